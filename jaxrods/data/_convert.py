@@ -4,18 +4,19 @@ import math
 import re
 from collections.abc import Callable
 from dataclasses import fields
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from jaxrods.data import _numbers, _units
-from jaxrods.data._dataset import Coexistence, Dataset, Floats, Pressures, Strings
+from jaxrods.data._dataset import Coexistence, Dataset, Floats, Pressures, Stability, Strings
 from jaxrods.data._layout import PAIR_ROLES, layout
 from jaxrods.data._options import Options
 from jaxrods.data._table import Table
 
 Mask = NDArray[np.bool_]
-_MEASURED = ("eta", "eta_1", "eta_2", "pressure")  # Z needs eta, so pressure comes last
+_POSITIVE = ("eta", "eta_1", "eta_2", "pressure")  # Z needs eta, so pressure comes last
 _DATE = re.compile(r"\d{1,4}([-/.])\d\d?\1\d{1,4}\b|\d\d?[-. ]+[A-Za-z]{3}|[A-Za-z]{3}[-. ]+\d\d$")
 
 
@@ -34,17 +35,23 @@ class _Converter:
     def dataset(self, label: str) -> Dataset:
         self.check_decimal_marks()
         values = {"l_over_d": self.l_over_d()}
-        for role in _MEASURED:
+        for role in (*_POSITIVE, "chemical_potential", "delta_mu"):
             values[role], values[f"{role}_err"] = self.measured(role, values)
         phases = self.phases()
         paired = self.paired(values, phases)
         self.complete_pressures(values, phases, ~paired)
+        compared = self.compared(values, paired)
         self.complete_coexistence(values, phases, paired)
         origin = np.array([f"{label}:{line}" for line in self.table.lines])
         columns: dict[str, np.ndarray] = {**values, **phases, "origin": origin}
+
+        def select(kind: Any, rows: Mask) -> Any:
+            return kind(*(columns[column.name][rows] for column in fields(kind)))
+
         return Dataset(
-            Pressures(*(columns[column.name][~paired] for column in fields(Pressures))),
-            Coexistence(*(columns[column.name][paired] for column in fields(Coexistence))),
+            select(Pressures, ~paired),
+            select(Coexistence, paired & ~compared),
+            stability=select(Stability, compared),
         )
 
     def refuse(self, bad: Mask, role: str, cause: str | Callable[[int], str]) -> None:
@@ -136,7 +143,7 @@ class _Converter:
             )
 
     def measured(self, role: str, known: dict[str, Floats]) -> tuple[Floats, Floats]:
-        """Return a density or a pressure and its error, converted and checked."""
+        """Return a quantity and its error, converted and checked."""
 
         def factor(role: str) -> Floats | float:
             unit = self.layout.unit.get(role, "")
@@ -145,19 +152,19 @@ class _Converter:
         error_role = f"{role}_err"
         raw, inline = self.numbers(role)
         separate, _ = self.numbers(error_role)
-        self.refuse(raw <= 0, role, "must be above 0")
+        self.refuse((raw <= 0) & (role in _POSITIVE), role, "must be above 0")
         self.refuse(separate < 0, error_role, "is negative, which an error cannot be")
         if self.layout.unit.get(role) == _units.Z:
             cause = "is a compressibility factor, which needs the density of a single phase"
             self.refuse(~np.isnan(raw) & np.isnan(known["eta"]), role, cause)
         values, inline = raw * factor(role), inline * factor(role)
         separate = separate * factor(error_role)
-        lost = np.isinf(values) | np.isinf(inline) | np.isinf(separate) | (values == 0)
+        lost = np.isinf(values) | np.isinf(inline) | np.isinf(separate) | (values == 0) & (raw != 0)
         lost |= np.isnan(values) & ~np.isnan(raw)
         self.refuse(lost, role, "cannot be converted at this L/D")
         differ = np.abs(inline - separate) > 1e-9 * separate
         self.refuse(differ, error_role, "differs from the error written with the value")
-        if role != "pressure":
+        if role.startswith("eta"):
             self.refuse(values >= 1, role, lambda row: self.too_dense(role, values[row]))
         return values, np.where(np.isnan(separate), inline, separate)
 
@@ -210,6 +217,22 @@ class _Converter:
         self.refuse(paired & ~np.isnan(values["eta"]), "eta", cause)
         return paired
 
+    def compared(self, values: dict[str, Floats], paired: Mask) -> Mask:
+        """Say which pairs are stability rows: those of a table with delta_mu and no densities."""
+        if "delta_mu" in self.index and not {"eta_1", "eta_2"} & set(self.index):
+            for role in ("pressure", "delta_mu"):
+                cause = "gives no value. A stability row needs a pressure and delta_mu"
+                self.refuse(np.isnan(values[role]), role, cause)
+            return paired
+        # Beside densities it may be what is left of the difference at coexistence.
+        apart = np.abs(values["delta_mu"]) > np.fmax(3 * values["delta_mu_err"], 0.01)
+        cause = (
+            "says that these phases do not coexist. For stability rows, leave the densities out "
+            f"with {self.options.spell_rename('skip')}"
+        )
+        self.refuse(apart, "delta_mu", cause)
+        return np.zeros_like(paired)
+
     def complete_pressures(
         self, values: dict[str, Floats], phases: dict[str, Strings], rows: Mask
     ) -> None:
@@ -224,13 +247,14 @@ class _Converter:
         self, values: dict[str, Floats], phases: dict[str, Strings], rows: Mask
     ) -> None:
         pair = self.layout.pair or self.options.pair or ("", "")
+        kind = "stability" if "delta_mu" in self.index else "coexistence"
         for role, given in zip(("phase_1", "phase_2"), pair, strict=True):
             phases[role] = np.where(phases[role] == "", given, phases[role])
             if self.layout.pair:
                 cause = f"the row's {role} is not {given}, the phase in the header"
                 self.refuse(rows & (phases[role] != given), "", cause)
             cause = (
-                "a coexistence row needs both phases. Give the columns phase_1 and phase_2, or "
+                f"a {kind} row needs both phases. Give the columns phase_1 and phase_2, or "
                 f"use {self.options.spell('phase', 'I-N')}"
             )
             self.refuse(rows & (phases[role] == ""), "", cause)

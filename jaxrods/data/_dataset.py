@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 Strings = NDArray[np.str_]
+_OPTIONAL: Any = None  # a column that is all NaN unless given
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,7 +18,10 @@ class _Rows:
 
     def __post_init__(self) -> None:
         for column in fields(self):
-            values = np.array(getattr(self, column.name), str if column.type is Strings else float)
+            given = getattr(self, column.name)
+            if given is None:
+                given = np.full(np.size(vars(self)["origin"]), np.nan)
+            values = np.array(given, str if column.type is Strings else float)
             values.flags.writeable = False
             object.__setattr__(self, column.name, values)
         shapes = {name: values.shape for name, values in vars(self).items()}
@@ -53,6 +57,8 @@ class Pressures(_Rows):
     eta_err: Floats
     pressure_err: Floats
     origin: Strings
+    chemical_potential: Floats = _OPTIONAL
+    chemical_potential_err: Floats = _OPTIONAL
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,29 +77,47 @@ class Coexistence(_Rows):
     origin: Strings
 
 
+@dataclass(frozen=True, eq=False)
+class Stability(_Rows):
+    """Pairs of phases at one pressure, with (μ₂ − μ₁)/kT. The first is stable if it is positive."""
+
+    l_over_d: Floats
+    phase_1: Strings
+    phase_2: Strings
+    pressure: Floats
+    delta_mu: Floats
+    delta_mu_err: Floats
+    origin: Strings
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Dataset:
     """Simulation data, with η the volume fraction and pressure as Π v₀/kT.
 
-    Both tables hold read-only NumPy arrays as attributes, have a ``len()``, and select rows by a
+    The tables hold read-only NumPy arrays as attributes, have a ``len()``, and select rows by a
     boolean mask or an index array. Missing numbers are NaN. ``origin`` is a row's file and line.
 
     Attributes:
-        pressures: ``l_over_d, phase, eta, pressure, eta_err, pressure_err, origin``. ``phase`` is
-            "I", "N", "SmA", "AAA", "ABC", "crystal", a name from ``phases=``, or "" if not given.
+        pressures: ``l_over_d, phase, eta, pressure, eta_err, pressure_err, origin,
+            chemical_potential, chemical_potential_err``, with μ/kT for Λ³ = v₀. ``phase`` is "I",
+            "N", "SmA", "AAA", "ABC", "P", "crystal", a name from ``phases=``, or "" if not given.
         coexistence: ``l_over_d, phase_1, phase_2, eta_1, eta_2, pressure, eta_1_err, eta_2_err,
             pressure_err, origin``. Each row has at least one of ``eta_1, eta_2, pressure``.
         notes: What the reader converted, skipped or left unused.
+        stability: ``l_over_d, phase_1, phase_2, pressure, delta_mu, delta_mu_err, origin``, where
+            ``delta_mu`` is (μ₂ − μ₁)/kT at that pressure.
     """
 
     pressures: Pressures = field(default_factory=Pressures._join)
     coexistence: Coexistence = field(default_factory=Coexistence._join)
     notes: tuple[str, ...] = ()
+    stability: Stability = field(default_factory=Stability._join)
 
     def __repr__(self) -> str:
+        stability = f"{len(self.stability)} stability rows, " if len(self.stability) else ""
         return (
             f"<Dataset: {len(self.pressures)} pressures, "
-            f"{len(self.coexistence)} coexistence rows, {len(self.notes)} notes>"
+            f"{len(self.coexistence)} coexistence rows, {stability}{len(self.notes)} notes>"
         )
 
 
@@ -102,4 +126,5 @@ def join(parts: Sequence[Dataset]) -> Dataset:
         Pressures._join([part.pressures for part in parts]),
         Coexistence._join([part.coexistence for part in parts]),
         tuple(dict.fromkeys(note for part in parts for note in part.notes)),
+        Stability._join([part.stability for part in parts]),
     )

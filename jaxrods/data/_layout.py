@@ -1,10 +1,11 @@
 """Decide which column gives which quantity, and in what unit."""
 
+import re
 from dataclasses import dataclass, replace
 
 from jaxrods.data import _units
 from jaxrods.data._errors import DataError, quote
-from jaxrods.data._names import Meaning, meaning
+from jaxrods.data._names import MEASURED, Meaning, key, meaning
 from jaxrods.data._options import Options
 from jaxrods.data._table import Table
 
@@ -13,6 +14,8 @@ _UNIT_OPTIONS = {
     "pressure": ("pressure_unit", _units.PRESSURE),
 }
 PAIR_ROLES = ("transition", "phase_1", "phase_2", "eta_1", "eta_2")
+_MU = "mu/kT with the thermal volume Lambda^3 = v0"
+_ANY_MU = re.compile(r"(?:(?:beta)?mu\*?|chemicalpotential)(?:/?kb?t)?")
 
 
 @dataclass(frozen=True)
@@ -27,7 +30,7 @@ def layout(table: Table, options: Options, notes: list[str]) -> Layout:
     meanings = {i: found for i, name in enumerate(names) if (found := meaning(name))}
     for i, found in meanings.items():
         left = meanings.get(i - 1)
-        if not found.quantity and left and left.quantity in _UNIT_OPTIONS and not left.error:
+        if not found.quantity and left and left.quantity in MEASURED and not left.error:
             meanings[i] = replace(left, error=True)  # a bare "error" follows its value
             taken = f"column {i + 1} ({quote(names[i])}) as the error of {quote(names[i - 1])}"
             notes.append(f"{table.source}: took {taken}")
@@ -38,10 +41,12 @@ def layout(table: Table, options: Options, notes: list[str]) -> Layout:
     for role in dict.fromkeys(_role(m) for m in meanings.values() if not m.error):
         rivals = {i: m for i, m in meanings.items() if _role(m) == role and not m.error}
         index[role] = i = _choose(rivals, table, options)
-        if meanings[i].quantity in _UNIT_OPTIONS:
+        if meanings[i].quantity in MEASURED:
             unit[role] = _unit(meanings[i], f"{table.header}: column {quote(names[i])}", options)
     if "rhoD3" in unit.values() and "pressure" in index and meanings[index["pressure"]].plain:
         unit["pressure"] = options.units["pressure"] or ""  # here it may well be P D³/kT
+    for role in _out_of_place(index, unit, table, options):
+        del index[role], unit[role]
     _require(index, unit, table, options)
     for role in list(unit):
         value = meanings[index[role]]
@@ -54,13 +59,21 @@ def layout(table: Table, options: Options, notes: list[str]) -> Layout:
             unit[f"{role}_err"] = unit[role] if alike else str(meanings[i].unit)
 
     for role, name in unit.items():
-        if name not in (_units.ETA, _units.PV0):
+        if name not in (_units.ETA, _units.PV0, _units.KT):
             target = _units.ETA if role.startswith("eta") else _units.PV0
             column = quote(table.names[index[role]])
             notes.append(f"{table.source}: converted column {column} from {name} to {target}")
     for role, i in index.items():
         if role == "l_over_d" and meanings[i].plain:
             notes.append(f"{table.source}: took {quote(names[i])} as L/D, with L without the caps")
+    for i, name in enumerate(table.names):
+        if i == index.get("chemical_potential"):
+            notes.append(f"{table.source}: took {quote(name)} as {_MU}")
+        elif "eta" in index and i not in index.values() and _ANY_MU.fullmatch(key(name)):
+            notes.append(
+                f"{table.source}: papers differ in the zero of {quote(name)}. If it is {_MU}, "
+                f"use {options.spell_rename('chemical_potential')}"
+            )
     unused = [
         quote(name) if name else f"{i + 1} (no name)"
         for i, name in enumerate(table.names)
@@ -69,6 +82,19 @@ def layout(table: Table, options: Options, notes: list[str]) -> Layout:
     if unused:
         notes.append(f"{table.source}: unused column{'s' * (len(unused) > 1)} {', '.join(unused)}")
     return Layout(index, unit, pair)
+
+
+def _out_of_place(
+    index: dict[str, int], unit: dict[str, str], table: Table, options: Options
+) -> list[str]:
+    """List the chemical potentials that mean something else beside these columns."""
+    roles = ["delta_mu" if "eta" in index else "chemical_potential"]  # there Δμ is an error
+    if (i := index.get("chemical_potential")) is not None and "eta" in index:
+        # Who counts volumes in D³ probably has Λ = D.
+        chosen = options.columns or options.rename(table.names[i], "")
+        if {"rhoD3", "PD3/kT"} & set(unit.values()) and not chosen:
+            roles.append("chemical_potential")
+    return [role for role in roles if role in index]
 
 
 def _names(table: Table, options: Options) -> list[str]:
@@ -130,7 +156,7 @@ def _number_sides(
 
 def _choose(rivals: dict[int, Meaning], table: Table, options: Options) -> int:
     """Of several columns for one quantity, take the one that needs the least conversion."""
-    order = [*_units.DENSITY, *_units.PRESSURE, None]
+    order = [*_units.DENSITY, *_units.PRESSURE, _units.KT, None]
     rank = {i: (order.index(m.unit), m.plain) for i, m in rivals.items()}
     best, *others = sorted(rivals, key=rank.__getitem__)
     if others and rank[others[0]] == rank[best]:
@@ -144,7 +170,7 @@ def _choose(rivals: dict[int, Meaning], table: Table, options: Options) -> int:
 
 def _unit(found: Meaning, place: str, options: Options) -> str:
     """Return a column's unit, or "" if neither its name nor an option states one."""
-    chosen = options.units[found.quantity]
+    chosen = options.units.get(found.quantity)
     may_change = found.plain and (found.quantity == "pressure" or chosen == _units.PERCENT)
     if chosen and found.unit not in (None, chosen) and not may_change:
         option = options.spell(_UNIT_OPTIONS[found.quantity][0])
@@ -170,7 +196,7 @@ def _same_unit(error: Meaning, value: Meaning, meanings: dict[int, Meaning]) -> 
 
 def _require(index: dict[str, int], unit: dict[str, str], table: Table, options: Options) -> None:
     """Refuse a table that lacks a column or a unit."""
-    paired = any(role in index for role in PAIR_ROLES)
+    paired = any(role in index for role in (*PAIR_ROLES, "delta_mu"))
     missing = []
     if not paired and "eta" not in index:
         missing.append(("density", "eta"))

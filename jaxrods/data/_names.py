@@ -5,10 +5,11 @@ import unicodedata
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
-from jaxrods.data._units import ETA, PERCENT, PV0, Z
+from jaxrods.data._units import ETA, KT, PERCENT, PV0, Z
 
 _LETTERS = {"η": "eta", "φ": "phi", "ρ": "rho", "π": "pi", "β": "beta", "σ": "sigma", "δ": "delta"}
-_SPELLING = str.maketrans({**_LETTERS, "∆": "delta", "∗": "*", "⋆": "*", "∕": "/", "⁄": "/"})
+_LETTERS |= {"∆": "delta", "μ": "mu"}
+_SPELLING = str.maketrans({**_LETTERS, "∗": "*", "⋆": "*", "∕": "/", "⁄": "/"})
 # A star before a letter is a product. One at the end marks a reduced quantity, and stays.
 _DECORATION = re.compile(r"\\(?:mathrm|text|rm|var)|\.(?!\d)|[\s\\${}_^·⋅×()\[\]<>⟨⟩=:,`'\"–—-]")
 _PRODUCT = re.compile(r"\*\*|\*(?=[a-z])")
@@ -27,16 +28,19 @@ _PHASE_NAMES = {
     "SmA": "sma sm smectic smectica",
     "AAA": "aaa aaacrystal crystalaaa aaasolid solidaaa",
     "ABC": "abc abccrystal crystalabc abcsolid solidabc",
+    "P": "p plastic plasticcrystal plasticsolid rotator rotatorphase rotatorcrystal",
     "crystal": "crystal crystalline cryst cr k x xtal solid",
 }
 PHASES = {alias: name for name, aliases in _PHASE_NAMES.items() for alias in aliases.split()}
+MEASURED = ("eta", "pressure", "chemical_potential", "delta_mu")  # these may have errors
+_PLASTIC = re.compile("P(?![A-Za-z]{2})|(?i:plastic|rotator)")
 
 
 @dataclass(frozen=True)
 class Meaning:
     """What a column's name says."""
 
-    quantity: str  # l_over_d, phase, transition, eta or pressure; "" for a bare "error"
+    quantity: str  # l_over_d, phase, transition or one of MEASURED; "" for a bare "error"
     unit: str | None = None  # None if the name leaves it open
     side: str = ""  # in a coexistence table: "1", "2" or a phase
     error: bool = False
@@ -82,6 +86,9 @@ _COLUMNS = [
             Meaning("pressure", Z),
         ),
         (_ANY_P, Meaning("pressure")),
+        # A bare mu is left alone: papers count it from different thermal wavelengths.
+        ("chemicalpotential(?:/?kb?t)?", Meaning("chemical_potential", KT)),
+        ("(?:beta)?deltamu(?:/?kb?t)?", Meaning("delta_mu", KT)),
     ]
 ]
 _ERROR = r"(?:(?:std|standard)?err(?:or)?|unc(?:ertainty)?|std(?:dev|ev)?|sd|sem?|±|\+/?)"
@@ -117,7 +124,12 @@ def meaning(name: str) -> Meaning | None:
     """Look up a column's name. None if it is not one of ours."""
     if len(name) > 80 or name[:1].isdigit():
         return None
-    text = _MEAN.sub("", key(name))
+    found = _value_or_error(_MEAN.sub("", key(name)))
+    # eta_P is the plastic crystal's, but eta_p is usually a polymer's.
+    return None if found and found.side == "P" and not _PLASTIC.search(name) else found
+
+
+def _value_or_error(text: str) -> Meaning | None:
     if found := _value(text):
         return found
     if re.fullmatch(_ERROR, text):
@@ -125,6 +137,6 @@ def meaning(name: str) -> Meaning | None:
     for pattern in _ERROR_OF:
         match = pattern.fullmatch(text)
         found = _value(match[1] + match[2]) if match else None
-        if found and found.quantity in ("eta", "pressure"):
+        if found and found.quantity in MEASURED:
             return replace(found, error=True)
     return None

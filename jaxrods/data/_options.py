@@ -55,8 +55,8 @@ class Options:
         example = {"NAME": new} if self._flag_prefix is None else f"NAME={new}"
         return self.spell("columns", example)
 
-    def rename(self, name: str) -> str:
-        return self._renamed.get(name.strip().casefold(), name)
+    def rename(self, name: str, otherwise: str | None = None) -> str:
+        return self._renamed.get(name.strip().casefold(), name if otherwise is None else otherwise)
 
     def find_phase(self, text: str) -> str | None:
         """Return a phase's standard name, "" if none is given, or None if it is unknown."""
@@ -142,5 +142,5 @@ class Options:
                     f"{self.spell('phases')}: {quote(name)} must be printable and start with a "
                     "letter or a digit"
                 )
-        standard = {_names.key(name) for name in _names.PHASES.values()}
+        standard = {_names.key(name) for name in _names.PHASES.values()} - {"p"}
         return {_names.key(name): name for name in names if _names.key(name) not in standard}

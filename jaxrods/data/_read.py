@@ -3,6 +3,7 @@
 import os
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from importlib import resources
 from typing import Any
 
@@ -23,7 +24,7 @@ def read(
     encoding: str | None = None,
     phases: Iterable[str] = (),
 ) -> Dataset:
-    """Read pressures and coexistence points, and convert them to η and Π v₀/kT.
+    """Read pressures, coexistence points and stabilities, and convert them to η and Π v₀/kT.
 
     Args:
         sources: Paths (CSV, TSV, whitespace columns, Markdown or xlsx), mappings of arrays,
@@ -63,10 +64,10 @@ def read(
 def shipped() -> Dataset:
     """Return the simulation data that comes with jaxrods."""
     folder = resources.files("jaxrods.data") / "tables"
-    names = ("pressure.csv", "coexistence.csv")
+    names = sorted(file.name for file in folder.iterdir() if file.name.endswith(".csv"))
     data = join([_file((folder / name).read_bytes(), name, name, Options()) for name in names])
     # The only notes are about the columns of credits, on which a user cannot act.
-    return Dataset(data.pressures, data.coexistence)
+    return replace(data, notes=())
 
 
 def read_with(sources: Sequence[Any], options: Options) -> Dataset:

@@ -8,6 +8,7 @@ ETA = "eta"
 PERCENT = "percent"
 PV0 = "Pv0/kT"
 Z = "Z"
+KT = "kT"
 
 DENSITY = {
     ETA: "volume fraction",

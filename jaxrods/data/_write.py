@@ -4,14 +4,18 @@ import csv
 import math
 from typing import TextIO
 
+import numpy as np
+
 from jaxrods.data._dataset import Dataset
 
 
 def write_csv(data: Dataset, stream: TextIO) -> None:
-    """Write each table that has rows, with a blank line between the two."""
+    """Write each table that has rows, with a blank line between them."""
     writer = csv.writer(stream, lineterminator="\n")
-    for number, table in enumerate(filter(len, (data.pressures, data.coexistence))):
+    for number, table in enumerate(filter(len, (data.pressures, data.coexistence, data.stability))):
         columns = {name: values for name, values in vars(table).items() if name != "origin"}
+        if np.isnan(columns.get("chemical_potential", 0)).all():
+            del columns["chemical_potential"], columns["chemical_potential_err"]
         if number:
             writer.writerow(())
         writer.writerow(columns)

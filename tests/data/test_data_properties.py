@@ -31,7 +31,7 @@ def mapping(names, rows):
 
 
 def assert_same(first, second):
-    for table in ("pressures", "coexistence"):
+    for table in ("pressures", "coexistence", "stability"):
         for name, values in vars(getattr(first, table)).items():
             if name != "origin":
                 assert_array_equal(values, getattr(getattr(second, table), name))
