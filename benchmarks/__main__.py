@@ -6,7 +6,7 @@ import jax
 import numba
 
 from benchmarks import fit, solvers, startup, sweep
-from jaxrods._numerics.compiled import usable_cores
+from jaxrods._batches.devices import usable_cores
 
 if __name__ == "__main__":
     print(

@@ -17,11 +17,11 @@ from scipy.optimize import fsolve
 
 import jaxrods as rods
 from benchmarks.by_hand import MODEL
-from jaxrods._numerics.compiled import throughput_options
-from jaxrods._numerics.points import Points, as_params
-from jaxrods.phases.builtin import as_phase
-from jaxrods.solve import newton
-from jaxrods.solve.tangent import Tolerances
+from jaxrods._api.arguments import as_params, as_phase, these_phases
+from jaxrods._batches.devices import compile_options
+from jaxrods._batches.points import Points
+from jaxrods._solvers import newton
+from jaxrods._solvers.tangent import Tolerances
 
 FREE = ("a_smectic", "a_aaa", "a_abc", "b", "gamma_t")
 STEP, MAX_STEPS = Tolerances.of(np.zeros(1)).step, newton.MAX_STEPS  # jaxrods' stopping rule
@@ -33,7 +33,7 @@ Solver = Callable[[Any, Any, Any], Any]
 def starts(one: str, two: str, l_over_d: Any, params: rods.Params) -> Any:
     points = Points.broadcast(l_over_d, as_params(params), l_over_d.shape)
     return np.array(
-        jax.jit(newton.start, static_argnums=(0, 1))(*map(as_phase, (one, two)), points)
+        jax.jit(newton.start, static_argnums=(0, 1))(*these_phases((one, two), None)[0], points)
     )
 
 
@@ -146,7 +146,7 @@ def optimistix_newton(one: str, two: str) -> Solver:
     solver: Any = optimistix.Newton(rtol=STEP, atol=STEP)
 
     def state(name: str, eta: Any, at: Any) -> Any:
-        f, mu = jax.jvp(lambda x: as_phase(name).free_energy(x, *at), (eta,), (1.0,))
+        f, mu = jax.jvp(lambda x: as_phase(name, rods.PHASES).free_energy(x, *at), (eta,), (1.0,))
         return jnp.stack([mu, eta * mu - f])
 
     def mismatch(etas: Any, at: Any) -> Any:
@@ -163,4 +163,4 @@ def optimistix_newton(one: str, two: str) -> Solver:
         block = min(len(l_over_d), 1000 if jax.default_backend() == "cpu" else 1_000_000)
         return jax.lax.map(solve_one, (l_over_d, starts.T), batch_size=block).T
 
-    return jax.jit(solve, compiler_options=throughput_options(jax.default_backend()))
+    return jax.jit(solve, compiler_options=compile_options("throughput"))

@@ -1,23 +1,29 @@
 """Phase behaviour of hard rods, from the algebraic free energies of Peters et al. (2020)."""
 
-from jaxrods._numerics.points import Shared
-from jaxrods._param_files import load_params, save_params
-from jaxrods._structure import (
-    Structure,
+from jaxrods._api.coexistence import binodal, equilibrium, phase_diagram
+from jaxrods._api.special_points import critical_point, multiphase_point, spinodal, triple_point
+from jaxrods._api.states import chemical_potential, free_energy, pressure, volume_fraction
+from jaxrods._api.structure import (
     leading_order_smectic_pressure,
     orientational_distribution,
     structure,
 )
-from jaxrods.phases.builtin import NUMERICAL_SMECTIC, PHASES
-from jaxrods.phases.params import Params
-from jaxrods.phases.phase import Phase
-from jaxrods.solve.binodal import Binodal, binodal
-from jaxrods.solve.critical import CriticalPoint, Spinodal, critical_point, spinodal
-from jaxrods.solve.diagram import PhaseDiagram, phase_diagram
-from jaxrods.solve.equilibrium import Equilibrium, equilibrium
-from jaxrods.solve.multiphase import MultiphasePoint, TriplePoint, multiphase_point, triple_point
-from jaxrods.status import Status
-from jaxrods.thermo import chemical_potential, free_energy, pressure, volume_fraction
+from jaxrods._batches.leaves import Shared
+from jaxrods._models.files import load_params, save_params
+from jaxrods._models.paper.params import Params
+from jaxrods._models.paper.phases import NUMERICAL_SMECTIC, PHASES
+from jaxrods._phase import Phase
+from jaxrods._results import (
+    Binodal,
+    CriticalPoint,
+    Equilibrium,
+    MultiphasePoint,
+    PhaseDiagram,
+    Spinodal,
+    Structure,
+    TriplePoint,
+)
+from jaxrods._status import Status
 
 __version__ = "0.1.0"
 

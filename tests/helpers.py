@@ -9,7 +9,8 @@ import numpy as np
 from scipy.spatial import ConvexHull
 
 import jaxrods as rods
-from jaxrods.solve.trace import CHUNK
+
+CHUNK = 1024  # the most points that a diagram leaves to the march alone
 
 ROOT = Path(__file__).parent.parent
 NAMES = [phase.name for phase in rods.PHASES]
@@ -48,17 +49,16 @@ def draw(count, seed, longest=1e6):
     )
 
 
-def padded(function, l_over_d, params=None):
-    """function(l_over_d, params) with every argument of one shape, so tests share compilations."""
+def in_short_calls(function, l_over_d, params=None):
+    """function(l_over_d, params) in NumPy arrays, from calls too short for the ladder."""
     arguments = jax.tree.map(np.asarray, (np.asarray(l_over_d), params or rods.Params()))
     (count,) = np.broadcast_shapes(*(x.shape for x in jax.tree.leaves(arguments)), (1,))
-    length = -(-count // CHUNK) * CHUNK
-    arguments = jax.tree.map(lambda x: np.resize(x, length).astype(float), arguments)
+    arguments = jax.tree.map(lambda x: np.resize(x, count).astype(float), arguments)
     parts = [
         function(*jax.tree.map(lambda x, k=k: x[k : k + CHUNK], arguments))
-        for k in range(0, length, CHUNK)
+        for k in range(0, count, CHUNK)
     ]
-    return jax.tree.map(lambda *xs: np.concatenate(xs)[:count], *parts)
+    return jax.tree.map(lambda *xs: np.concatenate(xs), *parts)
 
 
 def pick(params, k):

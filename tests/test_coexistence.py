@@ -13,7 +13,7 @@ from helpers import (
     assert_matches_hull,
     draw,
     hull,
-    padded,
+    in_short_calls,
     pick,
     reference,
 )
@@ -21,17 +21,17 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxrods as rods
 from jaxrods import Status
-from jaxrods.phases.starts import ORDERED_RANGES
+from jaxrods._models.paper.starts import ORDERED_RANGES
 
 TABLE = reference("coexistence")
 PAIRS = sorted(set(zip(TABLE["phase_1"].tolist(), TABLE["phase_2"].tolist(), strict=True)))
 BATCH = 33_001  # takes the ladder, on threads, in parts that overlap
 
-diagram = functools.partial(padded, rods.phase_diagram)
+diagram = functools.partial(in_short_calls, rods.phase_diagram)
 
 
 def binodal(one, two, *args):
-    return padded(functools.partial(rods.binodal, one, two), *args)
+    return in_short_calls(functools.partial(rods.binodal, one, two), *args)
 
 
 def large_diagram(l_over_d, params):

@@ -13,7 +13,6 @@ from scipy.optimize import brentq
 
 import jaxrods as rods
 from jaxrods import Status, plot
-from jaxrods.solve.trace import in_chunks
 
 CRITICAL = 27 / 8
 
@@ -60,10 +59,7 @@ def maxwell(a):
 
 
 def diagram(a, offset=0.0):
-    def solve(a):
-        return rods.phase_diagram(5, {"a": a, "offset": offset}, phases=[FLUID, SOLID])
-
-    return in_chunks(solve, np.array(a))
+    return jax.device_get(rods.phase_diagram(5, {"a": a, "offset": offset}, phases=[FLUID, SOLID]))
 
 
 @pytest.mark.parametrize("offset", [0.0, 0.3])

@@ -14,13 +14,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 import jaxrods as rods
 from jaxrods import depletion, plot
 from jaxrods.cli import main
-from jaxrods.solve.trace import in_chunks
 
 
 def diagram(*arguments):
-    """At the length that the command line uses, so that it is compiled once."""
-    columns = np.array(np.broadcast_arrays(*arguments))
-    return in_chunks(lambda k: depletion.phase_diagram(*columns[:, k]), np.arange(len(columns[0])))
+    return jax.device_get(depletion.phase_diagram(*arguments))
 
 
 def free_volume(name, eta, l_over_d, q):

@@ -5,7 +5,7 @@ import math
 import pytest
 
 import jaxrods as rods
-from jaxrods._param_files import MAX_BYTES
+from jaxrods._models.files import MAX_BYTES
 
 
 def test_the_default_is_the_papers():

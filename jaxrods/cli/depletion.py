@@ -14,19 +14,20 @@ import functools
 import sys
 from typing import Any
 
+import jax
 import numpy as np
 
 import jaxrods as rods
 from jaxrods import depletion
+from jaxrods._api.trace import SAMPLES, trace
 from jaxrods.cli import options, output
 from jaxrods.cli.diagram import COLUMNS, transition_rows
-from jaxrods.solve.trace import CHUNK, in_chunks, trace
 
 _MOST_VALUES = 100_000
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--l-over-d", required=True, metavar="NUMBER", help="from 1 to 1e6")
+    parser.add_argument("--l-over-d", required=True, metavar="NUMBER", help=options.L_OVER_D_HELP)
     parser.add_argument("--q", required=True, metavar="NUMBER", help="coil over rod diameter")
     parser.add_argument(
         "--phi",
@@ -44,29 +45,27 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    l_over_d, q = options.one_l_over_d(args.l_over_d), options.number(args.q, "--q")
+    params = rods.load_params(args.params)
+    l_over_d, q = options.one_l_over_d(args.l_over_d, params), options.number(args.q, "--q")
     if q <= 0:
         raise ValueError(f"--q must be positive, not {q:g}")
     phi = np.unique(options.grid(args.phi or f"0:{q / 2}:11", "--phi", _MOST_VALUES))
     if phi[0] < 0:
         raise ValueError(f"--phi cannot be negative, as {phi[0]:g} is")
-    params = rods.load_params(args.params)
     output.check_outputs(args)
 
     solve = functools.partial(depletion.phase_diagram, l_over_d, q, params=params)
-    rows = transition_rows(phi, in_chunks(solve, phi))
+    rows = transition_rows(phi, jax.device_get(solve(phi)))
     table = np.array([[row[0], *row[3:5]] for row in rows]).reshape(-1, 3)
     names = np.array([row[1:3] for row in rows]).reshape(-1, 2)
     polymer = np.full(names.shape, np.nan)
     for name in set(names.flat) - {""}:
-        alpha = functools.partial(
-            depletion.free_volume_fraction, name, l_over_d=l_over_d, q=q, params=params
-        )
-        polymer[names == name] = in_chunks(alpha, table[:, 1:][names == name])
+        eta = table[:, 1:][names == name]
+        polymer[names == name] = depletion.free_volume_fraction(name, eta, l_over_d, q, params)
     polymer *= table[:, :1]
     rows = [[*row[:5], *both, *row[5:]] for row, both in zip(rows, polymer.tolist(), strict=True)]
 
-    span = np.linspace(phi[0] if len(phi) > 1 else 0, phi[-1] or q / 2, CHUNK)
+    span = np.linspace(phi[0] if len(phi) > 1 else 0, phi[-1] or q / 2, SAMPLES)
     if args.plot is not None:
         from jaxrods import plot
 
@@ -82,7 +81,7 @@ def run(args: argparse.Namespace) -> int:
     stream = sys.stderr if args.csv == "-" else sys.stdout
     for mark in trace(solve, span).landmarks:
         kind = "triple line" if len(mark.phases) == 3 else "critical point"
-        phases = "-".join(rods.PHASES[k].name for k in mark.phases)
+        phases = "-".join(params.phases[k].name for k in mark.phases)
         etas = ", ".join(f"{eta:.4g}" for eta in mark.etas)
         print(f"{kind} {phases} at phi = {mark.x:.5g}, eta = {etas}", file=stream)
     return 0

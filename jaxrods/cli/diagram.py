@@ -12,11 +12,12 @@ import argparse
 import math
 from typing import Any
 
+import jax
 import numpy as np
 
 import jaxrods as rods
+from jaxrods._api.trace import SAMPLES, Floats
 from jaxrods.cli import options, output
-from jaxrods.solve.trace import CHUNK, Floats, in_chunks
 
 COLUMNS = ("phase_1", "phase_2", "eta_1", "eta_2", "pressure", "chemical_potential", "status")
 _DEFAULT = "1,2,3,3.4,4,5,7,10,20,40,100,1000"
@@ -26,7 +27,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--l-over-d",
         metavar="VALUES",
-        help=f"{options.GRID_SYNTAX}, from 1 to 1e6. The plot spans them "
+        help=f"{options.GRID_SYNTAX}, in the model's range. The plot spans them "
         "(default: a dozen for the table, and the whole range for the plot)",
     )
     options.add_params(parser)
@@ -58,16 +59,16 @@ def transition_rows(x: Floats, diagram: Any) -> list[list[Any]]:
 
 def run(args: argparse.Namespace) -> int:
     given = args.l_over_d is not None
-    l_over_d = np.unique(options.l_over_d(args.l_over_d if given else _DEFAULT))
     params = rods.load_params(args.params)
+    l_over_d = np.unique(options.l_over_d(args.l_over_d if given else _DEFAULT, params))
     output.check_outputs(args)
     data = output.overlay(args)
-    diagram = in_chunks(lambda x: rods.phase_diagram(x, params), l_over_d)
+    diagram = jax.device_get(rods.phase_diagram(l_over_d, params))
     if args.plot is not None:
         from jaxrods import plot
 
         shortest, longest = l_over_d[0], l_over_d[-1]
-        span = np.geomspace(shortest, longest, CHUNK) if given and shortest < longest else None
+        span = np.geomspace(shortest, longest, SAMPLES) if given and shortest < longest else None
 
         def draw(figure: Any) -> None:
             plot.phase_diagram(span, params, x=args.x, data=data, ax=figure.subplots())

@@ -39,8 +39,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    ratios = options.l_over_d(args.l_over_d, _MOST_RATIOS).tolist()
     params = rods.load_params(args.params)
+    ratios = options.l_over_d(args.l_over_d, params, _MOST_RATIOS).tolist()
     if args.eta is None:
         etas = np.arange(1, 31) / 40
     else:

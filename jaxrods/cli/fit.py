@@ -23,7 +23,8 @@ from typing import Any
 import numpy as np
 
 from jaxrods._files import atomic, check_writable
-from jaxrods._param_files import load_params
+from jaxrods._models.files import load_params
+from jaxrods._models.paper.phases import PHASES
 from jaxrods.cli import options
 from jaxrods.cli.data import add_reader_options, read_from_args
 from jaxrods.data import shipped
@@ -32,7 +33,6 @@ from jaxrods.fitting import Errors, FitResult, fit
 from jaxrods.fitting._space import DEFAULT_FREE, make_space, scalars
 from jaxrods.fitting._storage import to_csv, to_json
 from jaxrods.fitting._survey import diagram_at
-from jaxrods.phases.builtin import PHASES
 
 _PLOTS = "equations_of_state.png", "phase_diagram.png"
 _OUTPUTS = "params.json", "result.json", "residuals.csv", "report.md", *_PLOTS

@@ -7,12 +7,11 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxrods._numerics.points import MAX_L_OVER_D, MIN_L_OVER_D
-from jaxrods._param_files import PRESETS
-from jaxrods.phases.crystal import abc_cap_height, close_packing
-from jaxrods.phases.params import Params
+from jaxrods._models.files import PRESETS
+from jaxrods._phase import Parameters, in_words, l_over_d_range
 
 MAX_VALUES = 1_000_000
+L_OVER_D_HELP = "in the model's range, which for the paper's is 1 to 1e6"
 GRID_SYNTAX = "a number, a list such as 3.4,5,40, or START:STOP:COUNT (add :log for log spacing)"
 
 
@@ -49,30 +48,31 @@ def grid(text: str, option: str, most: int = MAX_VALUES) -> NDArray[np.float64]:
     return np.geomspace(start, stop, int(count))
 
 
-def l_over_d(text: str, most: int = MAX_VALUES) -> NDArray[np.float64]:
-    """Aspect ratios in the supported range."""
+def l_over_d(text: str, params: Parameters, most: int = MAX_VALUES) -> NDArray[np.float64]:
+    """Aspect ratios in the model's range."""
     values = grid(text, "--l-over-d", most)
-    outside = values[(values < MIN_L_OVER_D) | (values > MAX_L_OVER_D)]
+    low, high = l_over_d_range(params.phases)
+    outside = values[(values < low) | (values > high)]
     if outside.size:
-        raise ValueError(f"--l-over-d must be from 1 to 1e6, not {outside[0]:.10g}")
+        raise ValueError(f"--l-over-d must be from {in_words(low, high)}, not {outside[0]:.10g}")
     return values
 
 
-def one_l_over_d(text: str) -> float:
-    """One aspect ratio in the supported range."""
+def one_l_over_d(text: str, params: Parameters) -> float:
+    """One aspect ratio in the model's range."""
     number(text, "--l-over-d")
-    return float(l_over_d(text)[0])
+    return float(l_over_d(text, params)[0])
 
 
 def check_eta(
-    etas: Sequence[float] | NDArray[np.float64], ratios: Iterable[float], params: Params
+    etas: Sequence[float] | NDArray[np.float64], ratios: Iterable[float], params: Parameters
 ) -> None:
     """Refuse volume fractions that no phase can have."""
     lowest, highest = np.min(etas), np.max(etas)
     if lowest <= 0:
         raise ValueError(f"--eta must be above 0, not {lowest:g}")
     for ratio in ratios:
-        limit = max(close_packing(ratio, cap) for cap in (1.0, abc_cap_height(params)))  # type: ignore[arg-type]
+        limit = max(float(phase.window(np.asarray(ratio), params)[1]) for phase in params.phases)  # type: ignore[arg-type]
         if highest >= limit:
             raise ValueError(
                 f"--eta {highest:g} is past close packing, which the model puts at {limit:.4f} "

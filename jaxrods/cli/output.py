@@ -11,9 +11,9 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 from jaxrods._files import check_writable, write_text
+from jaxrods._status import Status
 from jaxrods.cli.data import add_reader_options, read_from_args
 from jaxrods.data import Dataset, shipped
-from jaxrods.status import Status
 
 _LONG_TABLE = 60  # rows; a longer table is not printed as well when it goes to a file
 

@@ -16,14 +16,14 @@ from jaxrods.cli import options, output
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--l-over-d", required=True, metavar="NUMBER", help="from 1 to 1e6")
+    parser.add_argument("--l-over-d", required=True, metavar="NUMBER", help=options.L_OVER_D_HELP)
     parser.add_argument("--eta", required=True, metavar="NUMBER", help="the volume fraction")
     options.add_params(parser)
 
 
 def run(args: argparse.Namespace) -> int:
-    l_over_d, eta = options.one_l_over_d(args.l_over_d), options.number(args.eta, "--eta")
     params = rods.load_params(args.params)
+    l_over_d, eta = options.one_l_over_d(args.l_over_d, params), options.number(args.eta, "--eta")
     options.check_eta([eta], [l_over_d], params)
     e = jax.device_get(rods.equilibrium(eta, l_over_d, params))
     if not e.ok:

@@ -18,11 +18,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxrods import sweep
-from jaxrods._numerics.compiled import usable_cores
-from jaxrods._param_files import check_value, load_params
+from jaxrods._api.arguments import as_phase
+from jaxrods._batches.devices import usable_cores
+from jaxrods._batches.leaves import check_names
+from jaxrods._models.files import check_value, load_params
+from jaxrods._phase import Parameters
 from jaxrods.cli import options
-from jaxrods.phases.builtin import as_phase
-from jaxrods.phases.params import Params, check_names
 from jaxrods.sweep._devices import KINDS
 from jaxrods.sweep._grid import MAX_AXIS
 
@@ -53,13 +54,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--process-id", type=int, metavar="I", help="which one this is, from 0 to N - 1")
 
 
-def _vary(specs: list[str]) -> dict[str, NDArray[np.float64]]:
+def _vary(specs: list[str], params: Parameters) -> dict[str, NDArray[np.float64]]:
     axes = {}
     for spec in specs:
         name, equals, text = (part.strip() for part in spec.partition("="))
         if not equals:
             raise ValueError(f"--vary takes NAME=VALUES, such as b=1.1:1.2:11, not {spec!r}")
-        check_names([name], Params.__dataclass_fields__)
+        check_names([name], vars(params))
         if name in axes:
             raise ValueError(f"--vary names {name} twice")
         axes[name] = options.grid(text, f"--vary {name}", MAX_AXIS)
@@ -67,11 +68,11 @@ def _vary(specs: list[str]) -> dict[str, NDArray[np.float64]]:
     return axes
 
 
-def _pair(text: str | None) -> list[str] | None:
+def _pair(text: str | None, params: Parameters) -> list[str] | None:
     if text is None:
         return None
     names = [name.strip() for name in re.split("[-–,]", text)]
-    if len(names) != 2 or as_phase(names[0]) is as_phase(names[1]):
+    if len(names) != 2 or len({as_phase(name, params.phases) for name in names}) != 2:
         raise ValueError(f"--pair takes two different phases, such as N-SmA, not {text!r}")
     return names
 
@@ -135,8 +136,9 @@ def _report(folder: str, summary: sweep.Summary) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    l_over_d, vary = options.l_over_d(args.l_over_d, MAX_AXIS), _vary(args.vary)
-    params, pair = load_params(args.params), _pair(args.pair)
+    params = load_params(args.params)
+    l_over_d = options.l_over_d(args.l_over_d, params, MAX_AXIS)
+    vary, pair = _vary(args.vary, params), _pair(args.pair, params)
     _use_every_core(args.device)
     joined = _join_cluster(args.coordinator, args.processes, args.process_id)
     with jax.enable_x64(not args.float32):

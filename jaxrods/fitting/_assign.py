@@ -5,10 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from jaxrods._numerics.points import MAX_L_OVER_D, MIN_L_OVER_D
+from jaxrods._phase import Phase, l_over_d_range
 from jaxrods.data._dataset import Dataset, Floats, Strings
 from jaxrods.fitting._survey import diagram_at
-from jaxrods.phases.phase import Phase
 
 _CRYSTALS = ("ABC", "AAA")
 
@@ -23,7 +22,8 @@ def _choose(
     labels: Strings, l_over_d: Floats, eta: Floats, params: Any, phases: tuple[Phase, ...]
 ) -> Strings:
     """The permitted phase whose stable range of η is nearest. Without η, the least dense."""
-    wanted = is_open(labels, phases) & (l_over_d >= MIN_L_OVER_D) & (l_over_d <= MAX_L_OVER_D)
+    low, high = l_over_d_range(phases)
+    wanted = is_open(labels, phases) & (l_over_d >= low) & (l_over_d <= high)
     if not wanted.any():
         return labels
     lengths, which = np.unique(l_over_d[wanted], return_inverse=True)

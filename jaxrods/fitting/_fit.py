@@ -8,6 +8,8 @@ import jax
 import numpy as np
 from tqdm import tqdm
 
+from jaxrods._api.arguments import as_phases
+from jaxrods._phase import Phase
 from jaxrods.data import Dataset
 from jaxrods.fitting import _warnings
 from jaxrods.fitting._assign import assign, is_open
@@ -19,8 +21,6 @@ from jaxrods.fitting._optimum import Method, Optimum, folds, leave_out, optimum,
 from jaxrods.fitting._result import FitResult, Fold, Residuals
 from jaxrods.fitting._space import Pairs, Priors, Space, make_space, single, with_values
 from jaxrods.fitting._uncertainty import covariance, undetermined
-from jaxrods.phases.builtin import as_phases
-from jaxrods.phases.phase import Phase
 
 _MOST_ASSIGNMENTS = 4
 _MOST_REPLICAS = 100_000
@@ -83,7 +83,7 @@ def fit(
     seed = _whole("seed", seed, 0, 2**64 - 1)
     if not isinstance(errors, Errors | None):
         raise TypeError(f"errors must be a jaxrods.fitting.Errors, not {errors!r}")
-    model, errors = as_phases(phases), errors or Errors()
+    model, errors = as_phases(phases, params), errors or Errors()
     bar = tqdm(total=1 + bootstrap, unit="fit", delay=1, miniters=0, disable=not progress)
     with jax.enable_x64(True), bar:
         params = single(params)

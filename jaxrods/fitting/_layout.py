@@ -11,11 +11,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxrods._numerics.points import MAX_L_OVER_D, MIN_L_OVER_D
+from jaxrods._phase import Phase, in_words, l_over_d_range
 from jaxrods.data._dataset import Coexistence, Dataset, Floats, Strings
 from jaxrods.fitting._errors import Errors
 from jaxrods.fitting._survey import diagram_at
-from jaxrods.phases.phase import Phase
 
 Indices = NDArray[np.intp]
 
@@ -82,7 +81,7 @@ def _index(labels: Strings, phases: tuple[Phase, ...]) -> Indices:
 
 def _in_order(pairs: Coexistence, phases: tuple[Phase, ...]) -> Coexistence:
     """The less ordered phase first, or if that is not known, the less dense."""
-    ranks = np.array([np.nan if p._hints.rank is None else p._hints.rank for p in phases])
+    ranks = np.array([np.nan if p.rank is None else p.rank for p in phases])
     rise = ranks[_index(pairs.phase_2, phases)] - ranks[_index(pairs.phase_1, phases)]
     swap = np.where(np.abs(rise) > 0, rise < 0, pairs.eta_1 > pairs.eta_2)
     columns = dict(vars(pairs))
@@ -110,11 +109,14 @@ def _guesses(pairs: Coexistence, params: Any, phases: tuple[Phase, ...]) -> tupl
     return eta_1, eta_2
 
 
-def _why_left_out(l_over_d: Floats, one: Indices, two: Indices, twice: Any) -> Strings:
+def _why_left_out(
+    phases: tuple[Phase, ...], l_over_d: Floats, one: Indices, two: Indices, twice: Any
+) -> Strings:
+    low, high = l_over_d_range(phases)
     return np.select(
-        [(l_over_d < MIN_L_OVER_D) | (l_over_d > MAX_L_OVER_D), (one < 0) | (two < 0), twice],
+        [(l_over_d < low) | (l_over_d > high), (one < 0) | (two < 0), twice],
         [
-            "L/D is outside 1 to 1e6",
+            f"L/D is outside {in_words(low, high)}",
             "the model has no such phase",
             "a convex phase cannot coexist with itself",
         ],
@@ -147,8 +149,8 @@ def lay_out(data: Dataset, params: Any, phases: tuple[Phase, ...], errors: Error
 
     alone, one, two = (_index(x, phases) for x in (single.phase, pairs.phase_1, pairs.phase_2))
     twice = (one == two) & np.array([phase.convex for phase in phases])[one]
-    why_single = _why_left_out(single.l_over_d, alone, alone, np.zeros(n, bool))
-    why_pair = _why_left_out(pairs.l_over_d, one, two, twice)
+    why_single = _why_left_out(phases, single.l_over_d, alone, alone, np.zeros(n, bool))
+    why_pair = _why_left_out(phases, pairs.l_over_d, one, two, twice)
     why = by_state(why_single, why_pair)
     if (why != "").all():
         first = by_state(single.origin, pairs.origin)[0]

@@ -10,6 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrods._api.arguments import as_phases
+from jaxrods._phase import Phase
 from jaxrods.data import Dataset, read
 from jaxrods.fitting._assign import assign
 from jaxrods.fitting._errors import Errors, huber
@@ -17,8 +19,6 @@ from jaxrods.fitting._layout import States, lay_out
 from jaxrods.fitting._predict import predict
 from jaxrods.fitting._space import Priors, checked_priors, scalars, single
 from jaxrods.fitting._warnings import left_out
-from jaxrods.phases.builtin import as_phases
-from jaxrods.phases.phase import Phase
 
 
 def as_dataset(data: Any, phases: tuple[Phase, ...], own: bool) -> Dataset:
@@ -64,7 +64,7 @@ class Loss:
         errors: Errors | None = None,
         priors: Priors | None = None,
     ) -> None:
-        model, params = as_phases(phases), single(params)
+        model, params = as_phases(phases, params), single(params)
         self._errors, self._priors = errors or Errors(), checked_priors(priors, params)
         assigned = assign(as_dataset(data, model, phases is not None), params, model)
         self._layout = lay_out(assigned, params, model, self._errors)

@@ -9,13 +9,13 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.linalg import solve_triangular
 
-from jaxrods._numerics.compiled import compiled, latency_options
-from jaxrods._numerics.names import replace_named
+from jaxrods._batches.names import replace_named
+from jaxrods._batches.programs import compiled
+from jaxrods._phase import Phase
 from jaxrods.fitting._errors import huber
 from jaxrods.fitting._layout import States
 from jaxrods.fitting._predict import Prediction, predict
 from jaxrods.fitting._space import Space
-from jaxrods.phases.phase import Phase
 
 _RIDGE = 1e-6  # keeps steps finite along directions in which the loss has gone flat
 
@@ -73,7 +73,7 @@ def _point(theta: Array, value: Array, gradient: Array, curvature: Array, space:
     return Point(theta, value, gradient, curvature, moving, factor, jnp.linalg.norm(whitened))
 
 
-@compiled(static=0, options=latency_options)
+@compiled(static=0, aim="latency")
 def linearise(theta: Array, problem: Problem) -> tuple[Point, Prediction, Array]:
     """The loss, the prediction and the residuals' Jacobian."""
 

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from jaxrods._phase import Phase
 from jaxrods.fitting._layout import States
 from jaxrods.fitting._roots import common_pressure, solve_states
-from jaxrods.phases.phase import Phase
 
 # Measured densities can be equal or the wrong way round, or inside the model's spinodal.
 _LEAST_GAP, _LEAST_STIFFNESS = 0.01, 0.25

@@ -10,12 +10,12 @@ import jax
 import numpy as np
 
 from jaxrods._files import write_text
+from jaxrods._phase import Phase
+from jaxrods._results import PhaseDiagram
 from jaxrods.data._dataset import Floats, Strings, _Rows
 from jaxrods.fitting._errors import Errors
 from jaxrods.fitting._space import scalars, with_values
 from jaxrods.fitting._survey import Survey, diagram_at, survey
-from jaxrods.phases.phase import Phase
-from jaxrods.solve.diagram import PhaseDiagram
 
 _NUDGE = 1e-3  # in standard errors
 

@@ -12,13 +12,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxrods._numerics.branches import bounds
-from jaxrods._numerics.isotherm import extrapolate
-from jaxrods._numerics.points import Points
-from jaxrods._numerics.taylor import Evaluator, evaluator
+from jaxrods._batches.points import Points
+from jaxrods._batches.taylor import Evaluator, evaluator
+from jaxrods._phase import Phase, Window
+from jaxrods._solvers.branches import bounds
+from jaxrods._solvers.isotherm import extrapolate
+from jaxrods._solvers.tangent import Tolerances
 from jaxrods.fitting._layout import States
-from jaxrods.phases.phase import Phase, Window
-from jaxrods.solve.tangent import Tolerances
 
 _MAX_STEPS = 60
 _LEAST_PRESSURE = 1e-9
@@ -196,7 +196,7 @@ def solve_states(
     Otherwise a coexistence row is held at its measured densities, and those that it lacks are put
     at its pressure.
     """
-    limits = _limits(lambda phase: phase._hints.domain or phase.window, phases, states, params)
+    limits = _limits(lambda phase: phase.domain or phase.window, phases, states, params)
     held = jnp.clip(states.eta, limits[0], _BELOW_POLE * limits[1])
     eta, roles = _solve(phases, states, *lax.stop_gradient((params, held, limits)), exact)
     return _implicit(phases, eta, roles, states, params, held), roles

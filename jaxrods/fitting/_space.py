@@ -8,10 +8,10 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxrods._numerics.names import named, replace_named
-from jaxrods._numerics.points import Shared, as_params, batch_shape
-from jaxrods._param_files import POSITIVE
-from jaxrods.phases.params import Params, check_names
+from jaxrods._api.arguments import as_params
+from jaxrods._batches.leaves import Shared, batch_shape, check_names
+from jaxrods._batches.names import named, replace_named
+from jaxrods._models.paper.params import Params
 
 DEFAULT_FREE = ("a_smectic", "a_aaa", "a_abc", "b", "gamma_t")
 _LEAST_POSITIVE = 1e-6
@@ -108,7 +108,7 @@ def make_space(
     rows = []
     for name in names:
         start, least = values[name], -math.inf
-        if has_params and name in POSITIVE:
+        if has_params and name in Params._positive:
             least = _LEAST_POSITIVE
             if not start > 0:
                 raise ValueError(f"{name} must be positive, not {start:g}")

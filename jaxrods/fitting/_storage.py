@@ -13,14 +13,15 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxrods._api.arguments import as_phases
+from jaxrods._models.paper.phases import PHASES
+from jaxrods._phase import Phase
 from jaxrods.data._dataset import Strings
 from jaxrods.data._errors import printable
 from jaxrods.fitting._errors import Errors
 from jaxrods.fitting._result import FitResult, Fold, Residuals
 from jaxrods.fitting._space import scalars, single, with_values
 from jaxrods.fitting._survey import Survey
-from jaxrods.phases.builtin import PHASES, as_phases
-from jaxrods.phases.phase import Phase
 
 FORMAT, VERSION = "jaxrods-fit", 1
 
@@ -77,7 +78,7 @@ def _model(content: Any, params: Any, phases: Sequence[str | Phase] | None) -> t
     if scalars(params).keys() != content["params"].keys():
         names = printable(", ".join(content["params"]))
         raise ValueError(f"this fit has the parameters {names}; pass a pytree of those as params")
-    return params, as_phases(content["phases"] if phases is None else phases)
+    return params, as_phases(content["phases"] if phases is None else phases, params)
 
 
 def _build(content: Any, params: Any, phases: Sequence[str | Phase] | None) -> FitResult:

@@ -7,15 +7,14 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxrods._numerics.points import MAX_L_OVER_D
+from jaxrods._api.coexistence import phase_diagram
+from jaxrods._phase import Phase
+from jaxrods._results import PhaseDiagram
+from jaxrods._status import Status
 from jaxrods.data._dataset import Floats
-from jaxrods.phases.phase import Phase
-from jaxrods.solve.diagram import PhaseDiagram, phase_diagram
-from jaxrods.solve.trace import in_chunks
-from jaxrods.status import Status
 
 # Dense among short rods, where the triple points are.
-_GRID = np.concatenate([np.geomspace(1, 30, 212), np.geomspace(35, MAX_L_OVER_D, 24)])
+_GRID = np.concatenate([np.geomspace(1, 30, 212), np.geomspace(35, 1e6, 24)])
 _MOST_LENGTHS = 20  # of the data, which fill the rest of one chunk
 
 Regimes = tuple[tuple[float, str], ...]  # each sequence, with the L/D at which it is first seen
@@ -28,8 +27,8 @@ class Survey(NamedTuple):
 
 
 def diagram_at(l_over_d: Floats, params: Any, phases: tuple[Phase, ...]) -> PhaseDiagram:
-    """The diagram at a flat array of L/D, in NumPy arrays. All lengths share one compilation."""
-    return in_chunks(lambda x: phase_diagram(x, params, phases=phases), l_over_d)
+    """The diagram at a flat array of L/D, in NumPy arrays."""
+    return jax.device_get(phase_diagram(l_over_d, params, phases=phases))
 
 
 def _sequences(l_over_d: Floats, params: Any, phases: tuple[Phase, ...]) -> list[str]:

@@ -1,31 +1,31 @@
 """Phase diagrams against the aspect ratio, the polymer concentration, or any other variable."""
 
-import functools
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import jax
 import numpy as np
 from matplotlib.axes import Axes
 
 from jaxrods import depletion
-from jaxrods._numerics.branches import bounds
-from jaxrods._numerics.compiled import compiled
-from jaxrods._numerics.names import replace_named
-from jaxrods._numerics.points import MAX_L_OVER_D, MIN_L_OVER_D, Points, as_float, as_params
+from jaxrods._api import coexistence
+from jaxrods._api.arguments import as_params, as_phases
+from jaxrods._api.trace import SAMPLES, Floats, Trace, trace
+from jaxrods._batches.names import replace_named
+from jaxrods._batches.points import Points
+from jaxrods._batches.programs import Batched
+from jaxrods._phase import Phase, in_words, l_over_d_range
+from jaxrods._solvers.branches import bounds
+from jaxrods._solvers.entry import solve
 from jaxrods.data import Dataset
-from jaxrods.phases.builtin import as_phases
-from jaxrods.phases.phase import Phase
 from jaxrods.plot import _regions
 from jaxrods.plot._style import ETA, INK, MARKERS, axes, colour, literal, one_set
-from jaxrods.solve import diagram
-from jaxrods.solve.trace import CHUNK, Floats, Trace, in_chunks, trace
 
 _TIE_LINES = 14
 
 
-@compiled(static=2)
-def _densest(shape: tuple[int, ...], phases: tuple[Phase, ...], l_over_d: Any, params: Any) -> Any:
-    points = Points.broadcast(l_over_d, params, shape)
+@Batched
+def _tops(phases: tuple[Phase, ...], points: Points) -> Any:
     return [bounds(phase.window, points)[1] for phase in phases]
 
 
@@ -37,12 +37,10 @@ def _follow(
     if len(np.unique(values)) < 2 or not np.isfinite(values).all():
         raise ValueError("a diagram needs at least two different finite values to be drawn over")
 
-    def densest(x: Floats) -> Any:
-        l_over_d, params = at(x)
-        return _densest(x.shape, phases, as_float("l_over_d", l_over_d), as_params(params))
-
-    found = trace(lambda x: diagram.phase_diagram(*at(x), phases=phases), values)
-    return found, np.max(in_chunks(densest, found.x), axis=0)
+    found = trace(lambda x: coexistence.phase_diagram(*at(x), phases=phases), values)
+    l_over_d, params = at(found.x)
+    tops = solve(_tops, phases, l_over_d=l_over_d, params=as_params(params, phases))
+    return found, np.max(tops, axis=0)
 
 
 def _overlay(ax: Axes, data: Dataset, across: Callable[[Any], Any], names: Sequence[str]) -> None:
@@ -82,13 +80,14 @@ def phase_diagram(
     """
     if x not in ("d_over_l", "l_over_d"):
         raise ValueError(f"x must be 'd_over_l' or 'l_over_d', not {x!r}")
-    inverse, competing, params = x == "d_over_l", as_phases(phases), one_set(params)
+    inverse, competing = x == "d_over_l", as_phases(phases, params)
+    params, (low, high) = one_set(params, competing), l_over_d_range(competing)
     if l_over_d is None:
-        whole = 1 / (1 / MAX_L_OVER_D + (1 - 1 / MAX_L_OVER_D) * np.linspace(0, 1, CHUNK) ** 2)
-        whole = np.clip(whole, MIN_L_OVER_D, MAX_L_OVER_D)
-        l_over_d = whole if inverse else np.geomspace(MIN_L_OVER_D, 1000, CHUNK)
-    if np.min(l_over_d) < MIN_L_OVER_D or np.max(l_over_d) > MAX_L_OVER_D:
-        raise ValueError("l_over_d must be from 1 to 1e6")
+        whole = 1 / (1 / high + (1 - 1 / high) * np.linspace(0, 1, SAMPLES) ** 2)
+        whole = np.clip(whole, low, high)
+        l_over_d = whole if inverse else np.geomspace(max(low, 1), 1000, SAMPLES)
+    if np.min(l_over_d) < low or np.max(l_over_d) > high:
+        raise ValueError(f"l_over_d must be from {in_words(low, high)}")
     found, top = _follow(competing, lambda values: (values, params), l_over_d)
 
     def across(l_over_d: Any) -> Any:
@@ -130,10 +129,9 @@ def phase_diagram_along(
     ax: Axes | None = None,
 ) -> Axes:
     """The diagram in the plane of η and one named parameter, at one L/D."""
-    params = one_set(params)
-    found, top = _follow(
-        as_phases(phases), lambda x: (l_over_d, replace_named(params, {name: x})), values
-    )
+    competing = as_phases(phases, params)
+    params = one_set(params, competing)
+    found, top = _follow(competing, lambda x: (l_over_d, replace_named(params, {name: x})), values)
 
     def place(_: int, eta: Any, value: Any) -> tuple[Any, Any]:
         return eta, value
@@ -160,24 +158,16 @@ def depletion_diagram(
     """
     if concentration not in ("reservoir", "system"):
         raise ValueError(f"concentration must be 'reservoir' or 'system', not {concentration!r}")
-    params = one_set(params)
-    phi = np.linspace(0, q / 2, CHUNK) if phi is None else phi
-    found, top = _follow(
-        depletion.PHASES, lambda x: depletion._arguments(l_over_d, q, x, params), phi
-    )
+    params, phases = one_set(params), depletion._phases(params)
+    phi = np.linspace(0, q / 2, SAMPLES) if phi is None else phi
+    found, top = _follow(phases, lambda x: (l_over_d, depletion._mixture(q, x, params)), phi)
 
     def place(k: int, eta: Any, phi: Any) -> tuple[Any, Any]:
         if concentration == "reservoir":
             return eta, phi
-        alpha = functools.partial(
-            depletion.free_volume_fraction,
-            depletion.PHASES[k],
-            l_over_d=l_over_d,
-            q=q,
-            params=params,
-        )
         inside = np.clip(np.atleast_1d(eta), 1e-12, np.nanmax(top) * (1 - 1e-6))
-        return eta, phi * in_chunks(alpha, inside).reshape(np.shape(eta))
+        alpha = depletion.free_volume_fraction(phases[k], inside, l_over_d, q, params)
+        return eta, phi * np.reshape(jax.device_get(alpha), np.shape(eta))
 
     label = r"polymer in the reservoir $\phi$"
     label = label if concentration == "reservoir" else r"polymer in the system $\alpha\phi$"

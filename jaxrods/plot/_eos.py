@@ -8,17 +8,18 @@ import jax.numpy as jnp
 import numpy as np
 from matplotlib.axes import Axes
 
-from jaxrods._numerics.branches import window_branch
-from jaxrods._numerics.compiled import compiled
-from jaxrods._numerics.points import Points, as_float
-from jaxrods._numerics.taylor import evaluator
+from jaxrods._api.arguments import as_phases
+from jaxrods._api.coexistence import phase_diagram
+from jaxrods._batches.leaves import as_float
+from jaxrods._batches.points import Points
+from jaxrods._batches.programs import compiled
+from jaxrods._batches.taylor import evaluator
+from jaxrods._phase import Phase
+from jaxrods._solvers.branches import window_branch
+from jaxrods._solvers.entry import supported
+from jaxrods._status import Status
 from jaxrods.data import Dataset
-from jaxrods.phases.builtin import as_phases
-from jaxrods.phases.phase import Phase
 from jaxrods.plot._style import ETA, INK, MARKERS, PRESSURE, axes, colour, literal, one_set
-from jaxrods.solve.diagram import phase_diagram
-from jaxrods.solve.trace import in_chunks
-from jaxrods.status import Status
 
 _SAMPLES = 1000
 
@@ -30,7 +31,9 @@ def _curves(shape: tuple[int, ...], phases: tuple[Phase, ...], l_over_d: Any, pa
     share = jax.nn.sigmoid(jnp.sinh(jnp.linspace(-3.5, 3.5, _SAMPLES)))[:, None]
     curves = []
     for phase in phases:
-        lower, upper, present, _ = window_branch(phase, points, points.status() == Status.OK)
+        lower, upper, present, _ = window_branch(
+            phase, points, supported(phases, points) == Status.OK
+        )
         eta = jnp.where(present, lower + (upper - lower) * share, jnp.nan)
         f, mu = jax.vmap(evaluator(phase.free_energy, points, order=1))(eta)
         curves.append((eta[:, 0], (eta * mu - f)[:, 0]))
@@ -51,8 +54,9 @@ def equation_of_state(
     """
     if np.ndim(l_over_d):
         raise ValueError("an equation of state is drawn at one L/D; call this once for each")
-    competing, params = as_phases(phases), one_set(params)
-    solved = in_chunks(lambda x: phase_diagram(x, params, phases=competing), np.full(1, l_over_d))
+    competing = as_phases(phases, params)
+    params = one_set(params, competing)
+    solved = jax.device_get(phase_diagram([l_over_d], params, phases=competing))
     d = jax.tree.map(lambda x: x[0], solved)
     if d.status in (Status.INVALID_INPUT, Status.OUT_OF_RANGE):
         raise ValueError(f"L/D = {l_over_d:g}: {Status(d.status).message}")

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from jaxrods._api.trace import Floats, Trace
+from jaxrods._status import Status
 from jaxrods.plot._style import INK, SHADE, colour, literal
-from jaxrods.solve.trace import Floats, Trace
-from jaxrods.status import Status
 
 # (phase, η, the variable that was traced) -> coordinates on the axes
 Place = Callable[[int, Any, Any], tuple[Floats, Floats]]

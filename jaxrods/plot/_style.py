@@ -9,8 +9,10 @@ from matplotlib.axes import Axes
 from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 
+from jaxrods._api.arguments import as_params
+from jaxrods._batches.leaves import batch_shape
 from jaxrods._files import atomic, check_writable
-from jaxrods._numerics.points import as_params, batch_shape
+from jaxrods._phase import Phase
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 _COLOURS = {"I": "#0072B2", "N": "#009E73", "SmA": "#E69F00", "AAA": "#CC79A7", "ABC": "#D55E00"}
@@ -39,9 +41,9 @@ def axes(ax: Axes | None) -> Axes:
     return plt.subplots(layout="constrained")[1]
 
 
-def one_set(params: Any) -> Any:
+def one_set(params: Any, phases: tuple[Phase, ...] = ()) -> Any:
     """The parameters, which must not be a batch."""
-    params = as_params(params)
+    params = as_params(params, phases)
     if shape := batch_shape(params):
         raise ValueError(f"a plot takes one value of each parameter, not arrays of shape {shape}")
     return params

@@ -9,16 +9,16 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
-from jaxrods._numerics.points import MAX_L_OVER_D, Points, as_params
-from jaxrods._numerics.taylor import evaluator
+from jaxrods._api.arguments import as_params, as_phase
+from jaxrods._api.coexistence import phase_diagram as solve_diagram
+from jaxrods._api.trace import SAMPLES, Trace
+from jaxrods._batches.points import Points
+from jaxrods._batches.taylor import evaluator
+from jaxrods._phase import Phase
 from jaxrods.fitting import FitResult
 from jaxrods.fitting._result import Residuals
-from jaxrods.phases.builtin import as_phase
-from jaxrods.phases.phase import Phase
 from jaxrods.plot import _diagram
 from jaxrods.plot._style import ETA, INK, MARKERS, PRESSURE, axes, colour, literal
-from jaxrods.solve.diagram import phase_diagram as solve_diagram
-from jaxrods.solve.trace import CHUNK, Trace, in_chunks
 
 __all__ = ["equations_of_state", "phase_diagram"]
 
@@ -107,13 +107,13 @@ def phase_diagram(result: FitResult, l_over_d: Any = None, ax: Axes | None = Non
     """
     rows, phases = _fitted(result), result._phases
     if l_over_d is None:
-        l_over_d = np.geomspace(1, np.clip(2 * rows.l_over_d.max(), 20, MAX_L_OVER_D), CHUNK)
+        l_over_d = np.geomspace(1, np.clip(2 * rows.l_over_d.max(), 20, 1e6), SAMPLES)
     ax = _diagram.phase_diagram(l_over_d, result.params, phases=phases, x="l_over_d", ax=axes(ax))
     x, names = np.unique(np.asarray(l_over_d, float)), [phase.name for phase in phases]
 
     band = result.band(x)
     after = band.diagram
-    before = in_chunks(lambda x: solve_diagram(x, result.start, phases=phases), x)
+    before = jax.device_get(solve_diagram(x, result.start, phases=phases))
     for run in Trace(x, before, []).runs():
         for eta in (before.eta_1, before.eta_2):
             ax.plot(x[run], eta[run], color=INK, gid="before", **_BEFORE)

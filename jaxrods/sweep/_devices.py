@@ -4,9 +4,7 @@ Every device runs the same program on a whole chunk and talks to no other. So a 
 not depend on how many devices or processes there are, and no loop waits on another's points.
 """
 
-import ctypes
 import functools
-import sys
 from collections.abc import Sequence
 from typing import Any
 
@@ -15,8 +13,8 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from numpy.typing import NDArray
 
-from jaxrods._numerics.compiled import throughput_options
-from jaxrods.solve.diagram import PhaseDiagram
+from jaxrods._batches.devices import compile_options, release_freed_memory, written_for
+from jaxrods._results import PhaseDiagram
 from jaxrods.sweep._task import Task
 
 KINDS = ("cpu", "gpu", "tpu")
@@ -42,17 +40,13 @@ def local_devices(kind: str | None) -> list[Any]:
 
 @functools.lru_cache(maxsize=8)
 def _program(task: Task, mesh: Mesh) -> Any:
-    # The solvers start their loops from constants, which the check on varying axes refuses.
+    kind = mesh.devices[0].platform
+    solve = written_for(kind)(task.solve)
     sharded = jax.shard_map(
-        task.solve, mesh=mesh, in_specs=(_SPLIT, _WHOLE), out_specs=_SPLIT, check_vma=False
+        solve, mesh=mesh, in_specs=(_SPLIT, _WHOLE), out_specs=_SPLIT, check_vma=False
     )
-    return jax.jit(sharded, compiler_options=throughput_options(mesh.devices[0].platform))
-
-
-def _release_freed_memory() -> None:
-    """glibc keeps the hundreds of MB that the compiler frees, and the chunks would add to them."""
-    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
-        trim(0)
+    with written_for(kind):
+        return jax.jit(sharded, compiler_options=compile_options("throughput"))
 
 
 class Solver:
@@ -69,8 +63,7 @@ class Solver:
         self._compiled = False
 
     def _place(self, shards: Sequence[Any], spec: PartitionSpec) -> jax.Array:
-        dtype = jax.dtypes.canonicalize_dtype(np.float64)
-        placed = jax.device_put([np.asarray(x, dtype) for x in shards], self.devices)
+        placed = jax.device_put(list(shards), self.devices)
         shape = placed[0].shape if spec == _WHOLE else (sum(map(len, placed)),)
         sharding = NamedSharding(self._mesh, spec)
         return jax.make_array_from_single_device_arrays(shape, sharding, placed)
@@ -84,7 +77,7 @@ class Solver:
         leaves, treedef = jax.tree.flatten(self._program(self._coordinates(chunks), self._params))
         if not self._compiled:
             self._compiled = True
-            _release_freed_memory()
+            release_freed_memory()
         shards = [{shard.device: shard.data for shard in x.addressable_shards} for x in leaves]
         busy = self.devices[: len(chunks)]
         return [jax.tree.unflatten(treedef, [x[device] for x in shards]) for device in busy]

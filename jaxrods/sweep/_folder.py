@@ -12,7 +12,7 @@ from collections.abc import Container
 from pathlib import Path
 
 from jaxrods._files import atomic, check_writable
-from jaxrods.status import Status
+from jaxrods._status import Status
 from jaxrods.sweep import _manifest, _parts
 from jaxrods.sweep._grid import Chunks
 from jaxrods.sweep._manifest import Manifest

@@ -10,9 +10,9 @@ import jax
 import numpy as np
 
 import jaxrods
-from jaxrods._numerics.names import named
-from jaxrods._numerics.points import Shared
-from jaxrods.phases.builtin import PHASES
+from jaxrods._batches.leaves import Shared, as_given
+from jaxrods._batches.names import named
+from jaxrods._models.paper.phases import PHASES
 from jaxrods.sweep import _probes
 from jaxrods.sweep._grid import Chunks, Grid
 from jaxrods.sweep._task import Task
@@ -43,7 +43,9 @@ def _axis(name: str, values: Any) -> dict[str, Any]:
 def _parameter(leaf: Any) -> Any:
     if not isinstance(leaf, Shared):
         return _numbers(leaf)[0]
-    return [{"shape": list(np.shape(x)), "sha256": _digest(x)} for x in jax.tree.leaves(leaf)]
+    # Functions and text show only in the samples of the free energy.
+    numbers = (x for x in jax.tree.leaves(as_given(leaf)) if np.asarray(x).dtype.kind in "biuf")
+    return [{"shape": list(np.shape(x)), "sha256": _digest(x)} for x in numbers]
 
 
 def describe(task: Task, grid: Grid, chunks: Chunks, params: Any) -> Manifest:

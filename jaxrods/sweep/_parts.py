@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxrods._files import atomic
-from jaxrods.solve.diagram import PhaseDiagram
-from jaxrods.status import Status
+from jaxrods._results import PhaseDiagram
+from jaxrods._status import Status
 
 _VALUES = ("eta_1", "eta_2", "pressure", "chemical_potential")
 _PHASES, _STATUSES = ("phase_1", "phase_2"), ("status", "point_status")

@@ -13,7 +13,8 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from jaxrods.phases.phase import Phase
+from jaxrods._batches.leaves import as_given
+from jaxrods._phase import Phase
 from jaxrods.sweep._grid import Grid
 from jaxrods.sweep._task import Task
 
@@ -28,7 +29,7 @@ _TOLERANCE = {"float64": 1e-10, "float32": 3e-5}
 @functools.partial(jax.jit, static_argnums=(0, 1))
 def _sample(task: Task, phase: Phase, fractions: Array, coordinates: Any, params: Any) -> Array:
     def at_point(fractions: Array, coordinates: Any) -> Array:
-        l_over_d, own = coordinates[0], task.params_at(params, coordinates[1:])
+        l_over_d, own = coordinates[0], as_given(task.params_at(params, coordinates[1:]))
         low, high = phase.window(l_over_d, own)
         etas = low + (high - low) * fractions
         functions = (f for f in (phase.free_energy, phase.margin) if f is not None)

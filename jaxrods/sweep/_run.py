@@ -12,8 +12,8 @@ from typing import Any
 import jax
 from tqdm import tqdm
 
-from jaxrods.phases.phase import Phase
-from jaxrods.status import Status
+from jaxrods._phase import Phase
+from jaxrods._status import Status
 from jaxrods.sweep import _folder, _manifest, _parts
 from jaxrods.sweep._devices import Solver, local_devices
 from jaxrods.sweep._grid import Chunks, Grid
@@ -92,8 +92,9 @@ def run(
         raise TypeError(f"vary must map names to values, such as {{'b': [1.1, 1.2]}}, not {vary!r}")
     folder, vary = Path(out), vary or {}
     _parts.check_columns(vary)
-    grid, params = Grid.of(l_over_d, vary), base_params(params, tuple(vary))
-    task = Task.of(pair, phases, max_transitions, grid.varied)
+    grid = Grid.of(l_over_d, vary)
+    task = Task.of(pair, phases, max_transitions, grid.varied, params)
+    params = base_params(params, task)
     devices = local_devices(device)
 
     old = _folder.read_manifest(folder)

@@ -5,7 +5,7 @@ import os
 from collections import Counter
 from pathlib import Path
 
-from jaxrods.status import Status
+from jaxrods._status import Status
 from jaxrods.sweep import _folder
 
 

@@ -8,13 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrods._numerics.names import named, replace_named
-from jaxrods._numerics.points import Shared, as_params
-from jaxrods.phases.builtin import as_phase, as_phases
-from jaxrods.phases.params import check_names
-from jaxrods.phases.phase import Phase
-from jaxrods.solve.binodal import binodal
-from jaxrods.solve.diagram import PhaseDiagram, phase_diagram, slot_count
+from jaxrods._api.arguments import as_params, as_phase, as_phases
+from jaxrods._api.coexistence import binodal, phase_diagram, slot_count
+from jaxrods._batches.leaves import Shared, as_float, check_names
+from jaxrods._batches.names import named, replace_named
+from jaxrods._phase import Phase
+from jaxrods._results import PhaseDiagram
 
 
 @dataclasses.dataclass(frozen=True)
@@ -32,8 +31,9 @@ class Task:
         phases: Sequence[str | Phase] | None,
         max_transitions: int | None,
         varied: tuple[str, ...],
+        params: Any,
     ) -> "Task":
-        competing = as_phases(phases)
+        competing = as_phases(phases, params)
         if pair is None:
             return cls(competing, int(slot_count(competing, max_transitions)), varied)
         if isinstance(pair, str | Phase) or len(pair) != 2:
@@ -42,7 +42,7 @@ class Task:
             raise ValueError("max_transitions is for diagrams; a pair has one transition")
         one, two = (as_phase(phase, competing) for phase in pair)
         if one is not two:
-            as_phases([one, two])  # the output tells them apart by name
+            as_phases([one, two], params)  # the output tells them apart by name
         return cls((one, two), None, varied)
 
     def params_at(self, params: Any, values: Sequence[Array]) -> Any:
@@ -61,9 +61,9 @@ class Task:
         return PhaseDiagram(*slot, status=found.status, phases=names)  # type: ignore[misc, arg-type]
 
 
-def base_params(params: Any, varied: Sequence[str]) -> Any:
+def base_params(params: Any, task: Task) -> Any:
     """The parameters with one number in each leaf that is not `Shared`; varied ones hold 0."""
-    params = as_params(params)
+    params, varied = as_params(params, task.phases), task.varied
     leaves = named(params)
     check_names(varied, leaves)
     for name, leaf in leaves.items():
@@ -75,4 +75,4 @@ def base_params(params: Any, varied: Sequence[str]) -> Any:
                 f"the parameter {name} has shape {np.shape(leaf)}; to sweep it pass "
                 f"vary={{{name!r}: values}}, or wrap it in Shared if every point needs it whole"
             )
-    return as_params(replace_named(params, dict.fromkeys(varied, 0.0)))
+    return replace_named(params, dict.fromkeys(varied, as_float("vary", 0)))

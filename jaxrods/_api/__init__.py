@@ -1,0 +1,1 @@
+"""The public functions, where models meet solvers: names, defaults and checks on arguments."""

@@ -1,0 +1,97 @@
+"""Phases and parameters as users give them, made ready for the solvers."""
+
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+
+from jaxrods._batches.leaves import Numbers, as_given, as_leaves, one_point, working_dtype
+from jaxrods._models.paper.params import Params
+from jaxrods._models.paper.phases import PHASES
+from jaxrods._phase import Parameters, Phase
+
+
+def model_phases(params: Any) -> tuple[Phase, ...]:
+    """The phases of the first model whose parameters are in the pytree, or else the paper's."""
+    return next((found.phases for found in Parameters._all_in(params)), PHASES)
+
+
+def as_phase(phase: str | Phase, among: Sequence[Phase]) -> Phase:
+    """A Phase itself, or the one of that name in any letter case."""
+    if isinstance(phase, Phase):
+        return phase
+    for candidate in among:
+        if isinstance(phase, str) and candidate.name.lower() == phase.strip().lower():
+            return candidate
+    raise ValueError(f"unknown phase {phase!r}; the phases are {', '.join(p.name for p in among)}")
+
+
+def as_phases(phases: Sequence[str | Phase] | None, params: Any) -> tuple[Phase, ...]:
+    """A set of competing phases with distinct names. None stands for all of the model's."""
+    if phases is None:
+        return model_phases(params)
+    if isinstance(phases, str | Phase) or not len(phases):
+        raise TypeError(f"phases must be a list of one or more phases, not {phases!r}")
+    found = tuple(as_phase(phase, model_phases(params)) for phase in phases)
+    names = [phase.name for phase in found]
+    if len({name.lower() for name in names}) < len(names):
+        raise ValueError(f"competing phases need distinct names, got {', '.join(names)}")
+    return found
+
+
+@functools.lru_cache(256)
+def _can_trace(phases: tuple[Phase, ...], treedef: Any, *leaves: Any) -> bool:
+    def evaluate(x: Any, params: Any) -> Any:
+        params = as_given(params)
+        return [(p.free_energy(x, x, params), p.window(x, params)) for p in phases]
+
+    try:
+        jax.eval_shape(
+            evaluate, jax.ShapeDtypeStruct((), working_dtype()), treedef.unflatten(leaves)
+        )
+    except Exception:  # the solver's own trace reports it
+        return False
+    return True
+
+
+def as_params(params: Any, phases: tuple[Phase, ...] = ()) -> Any:
+    """The parameters with only arrays for leaves; by default the paper's.
+
+    A whole number outside `Shared` is a float, so that a new value compiles nothing, unless these
+    phases need it as it is: as an index or a count, say.
+    """
+    if params is None:
+        params = Params()
+    if isinstance(params, str):
+        raise TypeError(f"params is the text {params!r}; pass load_params({params!r}) instead")
+    if isinstance(params, Numbers):
+        return as_leaves(params)
+
+    def works(integers: set[str]) -> bool:
+        leaves, treedef = jax.tree.flatten(one_point(as_leaves(params, integers.__contains__)))
+        return _can_trace(phases, treedef, *leaves)
+
+    whole: list[str] = []
+    floats = as_leaves(params, lambda name: bool(whole.append(name)))  # type: ignore[func-returns-value]
+    if not whole or works(set()) or not works(integers := set(whole)):
+        return floats
+    for name in whole:
+        if works(integers - {name}):
+            integers.remove(name)
+    return as_leaves(params, integers.__contains__)
+
+
+def these_phases(phases: Sequence[str | Phase], params: Any) -> tuple[tuple[Phase, ...], Any]:
+    """Phases named one by one, which may repeat, and their parameters."""
+    among = model_phases(params)
+    found = tuple(as_phase(phase, among) for phase in phases)
+    return found, as_params(params, found)
+
+
+def competing_phases(
+    phases: Sequence[str | Phase] | None, params: Any
+) -> tuple[tuple[Phase, ...], Any]:
+    """The phases of a `phases=` argument, and their parameters."""
+    found = as_phases(phases, params)
+    return found, as_params(params, found)

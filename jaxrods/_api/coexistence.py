@@ -1,0 +1,97 @@
+"""Two phases side by side: binodals, stable diagrams and what a sample separates into."""
+
+import operator
+from collections.abc import Sequence
+from typing import Any
+
+from jaxrods._api.arguments import competing_phases, these_phases
+from jaxrods._batches.leaves import as_float, batch_shape
+from jaxrods._phase import Phase
+from jaxrods._results import Binodal, Equilibrium, PhaseDiagram
+from jaxrods._solvers.binodal import solve_binodal
+from jaxrods._solvers.diagram import solve_diagram, solve_hull
+from jaxrods._solvers.entry import solve
+from jaxrods._solvers.equilibrium import separate
+
+_SPARE_SLOTS = 3  # for phases that coexist with themselves
+_MOST_PHASES, _MOST_SLOTS = 32, 64
+
+
+def slot_count(phases: tuple[Phase, ...], max_transitions: int | None) -> int:
+    """The length of a diagram's last axis."""
+    if len(phases) > _MOST_PHASES:
+        raise ValueError(f"at most {_MOST_PHASES} phases can compete, got {len(phases)}")
+    if max_transitions is None:
+        return max(len(phases) - 1, 1) + _SPARE_SLOTS * (not all(p.convex for p in phases))
+    if not 1 <= operator.index(max_transitions) <= _MOST_SLOTS:
+        raise ValueError(f"max_transitions must be from 1 to {_MOST_SLOTS}, got {max_transitions}")
+    return max_transitions
+
+
+def binodal(
+    phase_1: str | Phase, phase_2: str | Phase, l_over_d: Any, params: Any = None
+) -> Binodal:
+    """Solve μ₁ = μ₂ and Π₁ = Π₂ inside both windows, whether or not a third phase is lower.
+
+    A model's phases may come in either order, and `eta_1` belongs to `phase_1`. For a new
+    phase of your own, name the less dense one first. A non-convex phase may be given twice.
+
+    >>> b = binodal("N", "SmA", 5)
+    >>> print(f"{b.eta_1:.4f} {b.eta_2:.4f} {b.pressure:.3f} {b.ok}")
+    0.4639 0.5058 7.034 True
+    """
+    (one, two), params = these_phases([phase_1, phase_2], params)
+    if one is two and one.convex:
+        raise ValueError(f"{one.name} is convex and cannot coexist with itself; name two phases")
+    if one.rank is None or two.rank is None or one.rank <= two.rank:
+        return solve_binodal((one, two), l_over_d, params)
+    found = solve_binodal((two, one), l_over_d, params)
+    return found._replace(eta_1=found.eta_2, eta_2=found.eta_1)
+
+
+def phase_diagram(
+    l_over_d: Any,
+    params: Any = None,
+    *,
+    phases: Sequence[str | Phase] | None = None,
+    max_transitions: int | None = None,
+) -> PhaseDiagram:
+    """The lower convex hull of the free energies at each L/D, as a list of transitions.
+
+    Args:
+        l_over_d: in the model's range, which for the paper's is 1 to 1e6.
+        params: a model's parameters, or any pytree that the phases understand.
+        phases: those that compete; by default all of the model's.
+        max_transitions: the length of the last axis. By default it is one less than the number
+            of phases, and three more if any of them is not convex.
+
+    >>> print(phase_diagram([2, 5]).sequence())
+    ['I-ABC' 'I-N-SmA-ABC']
+    """
+    competing, params = competing_phases(phases, params)
+    return solve_diagram(competing, slot_count(competing, max_transitions), l_over_d, params)
+
+
+def equilibrium(
+    eta: Any,
+    l_over_d: Any,
+    params: Any = None,
+    *,
+    phases: Sequence[str | Phase] | None = None,
+    max_transitions: int | None = None,
+) -> Equilibrium:
+    """The stable phase or pair of phases at an overall volume fraction.
+
+    The keywords are those of `phase_diagram`.
+
+    >>> e = equilibrium(0.48, 5)
+    >>> print(e.phases[e.phase_1], e.phases[e.phase_2], f"{e.fraction_2:.3f} {e.pressure:.3f}")
+    N SmA 0.384 7.034
+    """
+    competing, params = competing_phases(phases, params)
+    eta, l_over_d = as_float("eta", eta), as_float("l_over_d", l_over_d)
+    batch_shape(params, eta=eta, l_over_d=l_over_d)
+    # Many η may share one diagram, which is then solved once.
+    hull = solve_hull(competing, slot_count(competing, max_transitions), l_over_d, params)
+    arrays = {"eta": eta, "hull": hull}
+    return solve(separate, competing, l_over_d=l_over_d, params=params, arrays=arrays)

@@ -1,0 +1,137 @@
+"""Spinodals, critical points, and points at which three or more phases coexist."""
+
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxrods._api.arguments import these_phases
+from jaxrods._batches.leaves import Shared, as_float, check_names
+from jaxrods._batches.names import named
+from jaxrods._batches.programs import Batched
+from jaxrods._phase import Phase, l_over_d_range
+from jaxrods._results import CriticalPoint, MultiphasePoint, Spinodal, TriplePoint
+from jaxrods._solvers import critical, multiphase
+from jaxrods._solvers.branches import MAX_BRANCHES
+from jaxrods._solvers.entry import solve
+from jaxrods._solvers.system import Search
+
+_NODES = {1: 128, 2: 24, 3: 10}  # along each of so many ranges; halved for each rough value
+_MOST_NODES = 20_000
+
+
+def _axis(name: str, spec: Any, count: int) -> tuple[Any, tuple[float, float]]:
+    values = np.asarray(spec, float)
+    if values.shape == () and np.isfinite(values):
+        return values * np.array([1, 0.9, 1.1]), (-np.inf, np.inf)
+    if values.shape != (2,) or not np.isfinite(values).all() or values[0] >= values[1]:
+        raise ValueError(f"free[{name!r}] must be a rough value or a range (low, high), not {spec}")
+    low, high = values
+    if low == 0 and name == "l_over_d" and high > 30:
+        return np.r_[0, np.geomspace(0.03, high, count - 1)], (low, high)
+    wide = low > 0 and high > 30 * low
+    return (np.geomspace if wide else np.linspace)(low, high, count), (low, high)
+
+
+def _with_free(
+    batched: Batched, phases: tuple[Phase, ...], l_over_d: Any, params: Any, free: Mapping[str, Any]
+) -> Any:
+    """Solve for the freed variables, from a grid over their ranges and rough values."""
+    if ("l_over_d" in free) == (l_over_d is not None):
+        raise ValueError("give L/D either as l_over_d or in free, but not in both")
+    numbers = itertools.count()
+    numbered = named(jax.tree.map(lambda _: next(numbers), params))
+    leaves = {"l_over_d": -1} | {name: k for name, k in numbered.items() if isinstance(k, int)}
+    check_names(free, leaves)
+    ranges = sum(np.ndim(spec) > 0 for spec in free.values())
+    count = max(_NODES.get(ranges, 0) // 2 ** (len(free) - ranges), 5)
+    axes, limits = zip(*(_axis(name, spec, count) for name, spec in free.items()), strict=True)
+    if math.prod(map(len, axes)) > _MOST_NODES:
+        raise ValueError("too many variables to search; give rough values in place of ranges")
+    nodes = np.array(list(itertools.product(*axes))).T
+    search = Search(as_float("free", nodes), as_float("free", np.array(limits).T))
+    freed = tuple(leaves[name] for name in free)
+    l_over_d, arrays = 1 if l_over_d is None else l_over_d, {"search": Shared(search)}
+    return solve(batched, phases, freed, l_over_d=l_over_d, params=params, arrays=arrays)
+
+
+def _looped(phase: str | Phase, params: Any) -> tuple[tuple[Phase, ...], Any]:
+    phases, params = these_phases([phase], params)
+    if phases[0].convex:
+        raise ValueError(f"{phases[0].name} is convex, so it has no spinodal and no critical point")
+    return phases, params
+
+
+def spinodal(phase: str | Phase, l_over_d: Any, params: Any = None, *, loop: int = 0) -> Spinodal:
+    """The limits of mechanical stability, for a phase's first van der Waals loop or its second."""
+    if loop not in range(MAX_BRANCHES - 1):
+        raise ValueError(f"loop must be 0 or 1, not {loop!r}")
+    phases, params = _looped(phase, params)
+    return solve(critical.spinodal, phases, loop, l_over_d=l_over_d, params=params)
+
+
+def critical_point(
+    phase: str | Phase, l_over_d: Any = None, params: Any = None, *, free: Mapping[str, Any]
+) -> CriticalPoint:
+    """Where a van der Waals loop first opens, whether or not another phase is lower there.
+
+    `free` names one variable, with a rough value or a range, as in `multiphase_point`.
+    """
+    if len(free) != 1:
+        raise ValueError(f"a critical point takes one free variable, not {len(free)}")
+    phases, params = _looped(phase, params)
+    value, *rest = _with_free(critical.critical_point, phases, l_over_d, params, free)
+    return CriticalPoint({next(iter(free)): value}, *rest)
+
+
+def multiphase_point(
+    phases: Sequence[str | Phase],
+    l_over_d: Any = None,
+    params: Any = None,
+    *,
+    free: Mapping[str, Any],
+) -> MultiphasePoint:
+    """Where n phases coexist, found by freeing n - 2 variables. Another phase may be lower there.
+
+    Args:
+        phases: a model's in any order; new phases from the least to the most dense.
+        l_over_d: unless it is freed.
+        params: the fixed parameters. The values of freed ones are ignored.
+        free: for "l_over_d" or a parameter's name, a rough value or a range (low, high) to search.
+
+    >>> point = multiphase_point(["I", "N", "SmA"], free={"l_over_d": (1, 1e6)})
+    >>> print(f"{point.free['l_over_d']:.4f}")
+    3.6935
+    """
+    given, params = these_phases(phases, params)
+    if len(given) < 3 or len(free) != len(given) - 2:
+        raise ValueError(
+            f"n phases coexist when n - 2 variables are free, with n at least 3; "
+            f"got {len(given)} phases and {len(free)} free variables"
+        )
+    if repeated := [p.name for p in given if p.convex and given.count(p) > 1]:
+        raise ValueError(f"{repeated[0]} is convex and cannot coexist with itself")
+    ranks = [phase.rank for phase in given]
+    order = sorted(range(len(given)), key=lambda k: k if None in ranks else ranks[k] or 0)
+    ordered = tuple(given[k] for k in order)
+    values, etas, *rest = _with_free(multiphase.multiphase_point, ordered, l_over_d, params, free)
+    eta = jnp.stack([etas[order.index(k)] for k in range(len(given))], axis=-1)
+    return MultiphasePoint(dict(zip(free, values, strict=True)), eta, *rest)
+
+
+def triple_point(
+    phase_1: str | Phase, phase_2: str | Phase, phase_3: str | Phase, params: Any = None
+) -> TriplePoint:
+    """The L/D at which three phases coexist, whether or not a fourth is lower there.
+
+    >>> print(f"{triple_point('I', 'N', 'SmA').l_over_d:.4f}")
+    3.6935
+    """
+    phases, params = these_phases([phase_1, phase_2, phase_3], params)
+    point = multiphase_point(phases, None, params, free={"l_over_d": l_over_d_range(phases)})
+    eta_1, eta_2, eta_3 = jnp.unstack(point.eta, axis=-1)
+    return TriplePoint(point.free["l_over_d"], eta_1, eta_2, eta_3, *point[2:])

@@ -1,0 +1,79 @@
+"""Alignment and lattice spacings, and what follows from them."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxrods._api.arguments import these_phases
+from jaxrods._api.states import of_one_phase
+from jaxrods._batches.leaves import as_float, batch_shape
+from jaxrods._batches.points import Points
+from jaxrods._batches.programs import Batched
+from jaxrods._models.paper import smectic
+from jaxrods._models.paper.params import Params
+from jaxrods._models.paper.phases import PHASES
+from jaxrods._phase import Phase
+from jaxrods._results import Structure
+from jaxrods._solvers.states import where_defined
+
+
+@Batched
+def _structure(phases: tuple[Phase], points: Points, eta: Array) -> Structure:
+    (phase,) = phases
+
+    def at_point(*at: Any) -> tuple[Array, Structure]:
+        if phase.structure is None:
+            raise ValueError(f"{phase!r} has no structure: it was made without `structure=`")
+        found = (jnp.asarray(x, eta.dtype) for x in phase.structure(*at))
+        return phase.free_energy(*at), Structure(*found)
+
+    return where_defined(at_point, eta, points)[1]
+
+
+def structure(phase: str | Phase, eta: Any, l_over_d: Any, params: Any = None) -> Structure:
+    """κ, the order parameter, D_eff and the spacings of a phase.
+
+    >>> print(f"{structure('SmA', 0.55, 5).layer_spacing:.3f}")
+    6.406
+    """
+    return of_one_phase(_structure, phase, l_over_d, params, eta=eta)
+
+
+def orientational_distribution(
+    phase: str | Phase, theta: Any, eta: Any, l_over_d: Any, params: Any = None
+) -> Array:
+    """ψ at the angle θ from the director, for 0 ≤ θ ≤ π, normalised so that ∫ψ dΩ = 1.
+
+    It is Gaussian in the nematic (eq:nODF) and exponential in the layered phases (eq:ODFsim).
+
+    >>> print(f"{orientational_distribution('I', 0.3, 0.2, 5):.4f}")
+    0.0796
+    """
+    kappa, theta = structure(phase, eta, l_over_d, params).kappa, as_float("theta", theta)
+    batch_shape(None, theta=theta, eta=kappa)
+    theta, kappa = jnp.broadcast_arrays(theta, kappa)
+    distribution = these_phases([phase], params)[0][0].distribution
+    defined = jnp.isfinite(kappa) & (theta >= 0) & (theta <= np.pi)
+    if distribution is None:
+        return jnp.where(defined, 1 / (4 * np.pi), jnp.nan)
+    safe = jnp.where(defined, theta, 0), jnp.where(defined, kappa, 1)
+    return jnp.where(defined, jnp.vectorize(distribution)(*safe), jnp.nan)
+
+
+@Batched
+def _leading_order(phases: tuple[Phase], points: Points, eta: Array) -> Array:
+    pressure = Params._in_any_pytree(smectic.leading_order_pressure)
+    return where_defined(lambda *at: (phases[0].free_energy(*at), pressure(*at)), eta, points)[1]
+
+
+def leading_order_smectic_pressure(eta: Any, l_over_d: Any, params: Any = None) -> Array:
+    """Π = η [2 a_exponent + 1/(1 - η_2D D_eff²)²], the paper's eq:psmex.
+
+    It lies a few per cent below `pressure("SmA", ...)`, which the solvers use.
+
+    >>> print(f"{leading_order_smectic_pressure(0.55, 5):.1f}")
+    8.4
+    """
+    return of_one_phase(_leading_order, PHASES[2], l_over_d, params, eta=eta)

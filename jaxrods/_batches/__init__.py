@@ -1,0 +1,1 @@
+"""Points, blocks, threads, Taylor mode and every trick for XLA. No thermodynamics."""

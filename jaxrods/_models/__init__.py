@@ -1,0 +1,1 @@
+"""The physics: a folder or file for each model. No solver is imported here."""

@@ -1,0 +1,53 @@
+"""Free-volume theory: any hard-rod model's phases, with ideal non-adsorbing polymer added."""
+
+import dataclasses
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxrods._models.paper.params import Params
+from jaxrods._phase import Phase, free_energy_of
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Mixture:
+    """The parameters that `depletion.PHASES` take.
+
+    Attributes:
+        q: the coils' diameter over the rods', above 0.
+        phi: the coils' volume fraction in the reservoir, 0 or more.
+        rods: the hard-rod parameters.
+    """
+
+    q: Any
+    phi: Any
+    rods: Any = dataclasses.field(default_factory=Params)
+
+
+def log_alpha(phase: Phase, eta: Array, l_over_d: Array, mixture: Mixture) -> Array:
+    """ln α = ln(1 - η) - a y - b y² - c Π₀, with Π₀ the pure rods' pressure in this phase."""
+    gamma, q = l_over_d + 1, jnp.where(mixture.q > 0, mixture.q, jnp.nan)
+    t, y = 3 * gamma - 1, eta / (1 - eta)
+    a = (6 * gamma * q + 3 * (gamma + 1) * q**2) / t
+    b = (6 * gamma * q / t) ** 2 / 2
+    c = 2 * q**3 / t
+    f, growth = jax.jvp(lambda x: free_energy_of(phase, x, l_over_d, mixture.rods), (eta,), (eta,))
+    return jnp.log1p(-eta) - a * y - b * y**2 - c * (growth - f)
+
+
+def _polymer_term(phase: Phase, eta: Array, l_over_d: Array, mixture: Mixture) -> Array:
+    if not isinstance(mixture, Mixture):
+        raise TypeError("the phases of jaxrods.depletion take params=Mixture(q=..., phi=...)")
+    phi = jnp.where(mixture.phi >= 0, mixture.phi, jnp.nan)
+    reservoir_pressure = phi * (3 * l_over_d + 2) / (2 * mixture.q**3)
+    return -reservoir_pressure * jnp.expm1(log_alpha(phase, eta, l_over_d, mixture))
+
+
+@functools.cache
+def with_polymer(phase: Phase) -> Phase:
+    """The phase with ω + φ t/(2q³) for its free energy."""
+    return phase.plus(functools.partial(_polymer_term, phase))

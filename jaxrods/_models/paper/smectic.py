@@ -1,0 +1,80 @@
+"""The smectic-A phase: a 2D fluid of effective discs in each cell of a 1D lattice."""
+
+import math
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxrods._models.paper.params import Params
+from jaxrods._models.paper.tilt import Geometry, exponential_orientation, log_tilt_length
+
+# Below the window eq:deltasim has poles; above it the layers pack like a 2D crystal.
+MIN_ZETA, MAX_ZETA = 0.25, 0.8
+
+_K = (12, -385, -4980, 75048, -288904, 534956, -553098, 328296, -105024, 14080)  # tab:const
+_CUBIC = (1, -27, 41, -16)
+
+
+def _polynomial(coefficients: tuple[int, ...], zeta: Array) -> Array:
+    """Σ c_i ζ^i, re-expanded exactly about ζ = 5/8 because the plain sum cancels heavily."""
+    shifted = [
+        sum(c * math.comb(i, n) * 0.625 ** (i - n) for i, c in enumerate(coefficients) if i >= n)
+        for n in range(len(coefficients))
+    ]
+    offset = zeta - 0.625
+    total = shifted[-1] * offset + shifted[-2]
+    for c in reversed(shifted[:-2]):
+        total = total * offset + c
+    return total
+
+
+def zeta_per_eta(l_over_d: Array) -> Array:
+    """ζ/η, where ζ is the area fraction of layers that touch."""
+    gamma = l_over_d + 1
+    return 3 * gamma / (3 * gamma - 1)
+
+
+def _layers(eta: Array, l_over_d: Array) -> tuple[Array, Array, Array]:
+    """The gap Δ⊥/Γ - 1 of eq:deltasim, η_2D of eq:n2D, and ξ = D_eff - 1 of eq:kappasim."""
+    zeta = zeta_per_eta(l_over_d) * eta
+    gap = (6 - 5 * zeta) * ((1 - zeta) * _polynomial(_CUBIC, zeta)) ** 2 / _polynomial(_K, zeta)
+    eta_2d = zeta * (1 + gap)
+    xi = (1 - eta_2d) ** 2 / (eta_2d * (6 - 5 * eta_2d))
+    return gap, eta_2d, xi
+
+
+def geometry(eta: Array, l_over_d: Array, params: Params) -> Geometry:
+    """κ = 2A(Γ - 1)/ξ and D_eff of eq:Deffsim, and the layer spacing."""
+    gap, _, xi = _layers(eta, l_over_d)
+    log_kappa = log_tilt_length(2 * params.a_smectic, eta, l_over_d, params) - jnp.log(xi)
+    return Geometry(log_kappa, d_eff=1 + xi, layer_spacing=(l_over_d + 1) * (1 + gap))
+
+
+def ideal_and_packing(eta: Array, gap: Array, covered: Array) -> Array:
+    """(f_id + f_pack)/η with eq:FSPT, where `covered` is η_2D D_eff²."""
+    total = jnp.log(eta * (1 + gap) / (gap * (1 - covered))) - 1 + covered / (1 - covered)
+    # One logarithm stands for three, and two negative factors must not cancel in it.
+    return jnp.where((gap > 0) & (covered < 1), total, jnp.nan)
+
+
+def smectic(eta: Array, l_over_d: Array, params: Params) -> Array:
+    """f of eq:FtotalSPT."""
+    gap, eta_2d, xi = _layers(eta, l_over_d)
+    orientation = exponential_orientation(geometry(eta, l_over_d, params).log_kappa)
+    return eta * (orientation + ideal_and_packing(eta, gap, eta_2d * (1 + xi) ** 2))
+
+
+def leading_order_pressure(eta: Array, l_over_d: Array, params: Params) -> Array:
+    """Π of eq:psmex, which would be exact if κ and the spacing minimised f exactly."""
+    _, eta_2d, xi = _layers(eta, l_over_d)
+    return eta * (2 * params.a_exponent + 1 / (1 - eta_2d * (1 + xi) ** 2) ** 2)
+
+
+def window(l_over_d: Array, params: Params) -> tuple[Array, Array]:
+    """The range of η in which the smectic competes."""
+    return MIN_ZETA / zeta_per_eta(l_over_d), MAX_ZETA / zeta_per_eta(l_over_d)
+
+
+def domain(l_over_d: Array, params: Params) -> tuple[Array, Array]:
+    """The branch above the last pole of eq:deltasim, where Π rises from below zero."""
+    return 0.2 / zeta_per_eta(l_over_d), 1 / zeta_per_eta(l_over_d)

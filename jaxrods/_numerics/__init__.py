@@ -1,1 +1,0 @@
-"""Batching, compiling, differentiating and root finding, shared by thermo and solve."""

@@ -1,0 +1,220 @@
+"""What the solvers return: pytrees of arrays that begin with the batch's shape."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxrods._status import Status
+
+
+class Result:
+    """What every result with a `status` can do."""
+
+    __slots__ = ()
+
+    @property
+    def ok(self) -> Array:
+        """Where the point was solved."""
+        return self.status == Status.OK  # type: ignore[attr-defined]
+
+
+class _Binodal(NamedTuple):
+    eta_1: Array
+    eta_2: Array
+    pressure: Array
+    chemical_potential: Array
+    status: Array
+
+
+class Binodal(Result, _Binodal):
+    """Two coexisting phases. Where `status` is not `Status.OK` the values are NaN."""
+
+    __slots__ = ()
+
+
+def masked(tangent: tuple[Array, ...], status: Array) -> Binodal:
+    """NaN in place of whatever a failed point holds."""
+    eta_1, eta_2, pressure, mu = (jnp.where(status == Status.OK, x, jnp.nan) for x in tangent)
+    return Binodal(eta_1, eta_2, pressure, mu, status)
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class PhaseDiagram(Result):
+    """The stable transitions at each point, on a last axis in order of pressure.
+
+    Attributes:
+        phase_1, phase_2: the less and the more dense phase, as indices into `phases`;
+            -1 in the unused slots at the end.
+        eta_1, eta_2, pressure, chemical_potential: NaN unless the transition's status is OK.
+        transition_status: a `Status` for each slot; `NOT_STABLE` in unused ones.
+        status: for each point, OK or the first thing that went wrong.
+        phases: the names of the phases that competed.
+    """
+
+    phase_1: Array
+    phase_2: Array
+    eta_1: Array
+    eta_2: Array
+    pressure: Array
+    chemical_potential: Array
+    transition_status: Array
+    status: Array
+    phases: tuple[str, ...] = dataclasses.field(metadata={"static": True})
+
+    @property
+    def transition_ok(self) -> Array:
+        """For each slot, whether it holds a solved transition."""
+        return self.transition_status == Status.OK
+
+    def _index(self, phase: Any) -> int:
+        name = str(getattr(phase, "name", phase))
+        names = [n.lower() for n in self.phases]
+        if name.lower() not in names:
+            raise ValueError(f"unknown phase {name!r}; the phases are {', '.join(self.phases)}")
+        return names.index(name.lower())
+
+    def transition(self, phase_1: Any, phase_2: Any) -> Binodal:
+        """The first transition between two phases at each point, or `NOT_STABLE`."""
+        one, two = self._index(phase_1), self._index(phase_2)
+        forward = (self.phase_1 == one) & (self.phase_2 == two)
+        match = forward | (self.phase_1 == two) & (self.phase_2 == one)
+        slot = jnp.argmax(match, axis=-1)[..., None]
+        fields = (
+            jnp.where(forward, self.eta_1, self.eta_2),
+            jnp.where(forward, self.eta_2, self.eta_1),
+            self.pressure,
+            self.chemical_potential,
+        )
+        tangent, verdict = jax.tree.map(
+            lambda x: jnp.take_along_axis(x, slot, axis=-1)[..., 0],
+            (fields, self.transition_status),
+        )
+        absent = jnp.where(self.ok, Status.NOT_STABLE, self.status)
+        return masked(tangent, jnp.where(match.any(axis=-1), verdict, absent))
+
+    def sequence(self) -> Any:
+        """The phases in order of pressure as text, such as "I-N-SmA-ABC", for each point.
+
+        It is empty where there is no transition. This reads values, so it cannot be traced.
+        """
+        order = np.concatenate([np.asarray(self.phase_1)[..., :1], np.asarray(self.phase_2)], -1)
+        kinds, which = np.unique(order.reshape(-1, order.shape[-1]), axis=0, return_inverse=True)
+        names = np.array(["-".join(self.phases[k] for k in kind if k >= 0) for kind in kinds], str)
+        text = names[which].reshape(order.shape[:-1])
+        return text if text.ndim else str(text)
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Equilibrium(Result):
+    """The stable state. A single phase fills both places, with `fraction_1` = 1.
+
+    Attributes:
+        phase_1, phase_2: the less and the more dense phase, as indices into `phases`; -1 where
+            the point failed.
+        eta_1, eta_2: their volume fractions.
+        fraction_1, fraction_2: their shares of the sample's volume, by the lever rule.
+        pressure, chemical_potential: of the whole sample.
+        status: a `Status`; the values are NaN unless it is OK.
+        phases: the names of the phases that competed.
+    """
+
+    phase_1: Array
+    phase_2: Array
+    eta_1: Array
+    eta_2: Array
+    fraction_1: Array
+    fraction_2: Array
+    pressure: Array
+    chemical_potential: Array
+    status: Array
+    phases: tuple[str, ...] = dataclasses.field(metadata={"static": True})
+
+    @property
+    def two_phase(self) -> Array:
+        """Where the sample separates."""
+        return self.eta_2 > self.eta_1
+
+
+class _Spinodal(NamedTuple):
+    eta_1: Array
+    eta_2: Array
+    status: Array
+
+
+class Spinodal(Result, _Spinodal):
+    """The ends of a range of η in which f″ < 0. NaN where `status` is not `Status.OK`."""
+
+    __slots__ = ()
+
+
+class _CriticalPoint(NamedTuple):
+    free: dict[str, Array]
+    eta: Array
+    pressure: Array
+    chemical_potential: Array
+    status: Array
+
+
+class CriticalPoint(Result, _CriticalPoint):
+    """Where f″ = f‴ = 0. `free` holds the freed variable. NaN where `status` is not OK."""
+
+    __slots__ = ()
+
+
+class _MultiphasePoint(NamedTuple):
+    free: dict[str, Array]
+    eta: Array
+    pressure: Array
+    chemical_potential: Array
+    status: Array
+
+
+class MultiphasePoint(Result, _MultiphasePoint):
+    """n coexisting phases. Where `status` is not `Status.OK` the values are NaN.
+
+    Attributes:
+        free: the value of each freed variable.
+        eta: the phases' volume fractions, on a last axis in the order given.
+    """
+
+    __slots__ = ()
+
+
+class _TriplePoint(NamedTuple):
+    l_over_d: Array
+    eta_1: Array
+    eta_2: Array
+    eta_3: Array
+    pressure: Array
+    chemical_potential: Array
+    status: Array
+
+
+class TriplePoint(Result, _TriplePoint):
+    """Three coexisting phases. Where `status` is not `Status.OK` the values are NaN."""
+
+    __slots__ = ()
+
+
+class Structure(NamedTuple):
+    """The structure of a phase. Lengths are in units of D, and NaN where it has no such length.
+
+    Attributes:
+        kappa: the sharpness κ of the orientational distribution; 0 in the isotropic fluid.
+        order_parameter: the nematic order parameter S = ⟨P₂(cos θ)⟩.
+        d_eff: the effective diameter of a tilting rod.
+        layer_spacing: the paper's Δ⊥. In the ABC crystal it leaves out the cell's caps.
+        lateral_spacing: Δ∥, the lattice constant within a layer.
+    """
+
+    kappa: Any = np.nan
+    order_parameter: Any = np.nan
+    d_eff: Any = np.nan
+    layer_spacing: Any = np.nan
+    lateral_spacing: Any = np.nan

@@ -1,0 +1,1 @@
+"""Branches, inverses, tangents, diagrams and multiphase points. No model is imported here."""

@@ -1,0 +1,87 @@
+"""The stable transitions at each L/D."""
+
+import functools
+import math
+import operator
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxrods._batches.leaves import as_float, batch_shape
+from jaxrods._batches.points import Points
+from jaxrods._batches.programs import Batched, Method
+from jaxrods._phase import Phase
+from jaxrods._results import PhaseDiagram, masked
+from jaxrods._solvers.entry import solve, supported
+from jaxrods._solvers.envelope import Envelope, march
+from jaxrods._solvers.ladder import ladder
+from jaxrods._solvers.tangent import Tangent, differentiable
+from jaxrods._status import Status, first_cause
+
+_LADDER_FROM = 1025  # points; for fewer, compiling a second solver is not worth it
+
+
+class Transition(NamedTuple):
+    """One slot of an `Envelope`. Its values are kept even if it is flagged."""
+
+    tangent: Tangent
+    phase_1: Array
+    phase_2: Array
+    status: Array
+
+
+class Hull(NamedTuple):
+    """An `Envelope` with one number for each point in every array, so that it broadcasts."""
+
+    slots: tuple[Transition, ...]
+    status: Array
+    last_phase: Array
+    eta_range: tuple[Array, Array]
+
+    def stacked(self) -> Transition:
+        """All transitions, shaped (slot, point)."""
+        return jax.tree.map(lambda *slots: jnp.stack(slots), *self.slots)
+
+
+def _by_march(phases: tuple[Phase, ...], slots: int, points: Points) -> Envelope:
+    given = supported(phases, points)
+    envelope = march(phases, points, slots, [given == Status.OK] * len(phases))
+    return envelope._replace(status=jnp.where(given == Status.OK, envelope.status, given))
+
+
+def _by_ladder(phases: tuple[Phase, ...], slots: int, points: Points) -> tuple[Envelope, Array]:
+    envelope = ladder(phases, points, slots, supported(phases, points) == Status.OK)
+    return envelope, envelope.status == Status.OK
+
+
+@functools.partial(
+    Batched, search=Method(_by_march, 256, (256,)), shortcut=Method(_by_ladder, 512, (4096,))
+)
+def _phase_diagram(
+    phases: tuple[Phase, ...], slots: int, points: Points, found: Envelope
+) -> tuple[PhaseDiagram, Hull]:
+    verdicts, (one, two) = found.transition_status, found.phases
+    tangent = differentiable(phases, found.tangent, found.phases, verdicts == Status.OK, points)
+    flagged = [((v != Status.OK) & (v != Status.NOT_STABLE), v) for v in verdicts]
+    status = first_cause((found.status != Status.OK, found.status), *flagged)
+    names = tuple(phase.name for phase in phases)
+    each = [
+        Transition(Tangent(*(x[k] for x in tangent)), one[k], two[k], verdicts[k])
+        for k in range(slots)
+    ]
+    return (
+        PhaseDiagram(one, two, *masked(tangent, verdicts), status, names),
+        Hull(tuple(each), found.status, found.last_phase, found.eta_range),
+    )
+
+
+def _solve(part: int, phases: tuple[Phase, ...], slots: int, l_over_d: Any, params: Any) -> Any:
+    l_over_d = as_float("l_over_d", l_over_d)
+    quick = phases == () and math.prod(batch_shape(params, l_over_d=l_over_d)) >= _LADDER_FROM
+    options: dict[str, Any] = {"quick": quick, "keep": operator.itemgetter(part)}
+    return solve(_phase_diagram, phases, slots, l_over_d=l_over_d, params=params, **options)
+
+
+solve_diagram, solve_hull = functools.partial(_solve, 0), functools.partial(_solve, 1)

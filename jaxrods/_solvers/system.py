@@ -1,0 +1,110 @@
+"""Small systems of equations in which L/D or parameters are among the unknowns."""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxrods._batches.blocks import iterate
+from jaxrods._batches.points import Points, gate
+from jaxrods._phase import Phase
+from jaxrods._solvers.branches import bounds
+from jaxrods._solvers.tangent import Tolerances
+from jaxrods._status import Status
+
+_MAX_STEPS = 60
+_STARTS = 6
+
+# (unknowns shaped (unknown, point), points) -> residuals of the same shape
+Equations = Callable[[Array, Points], Array]
+
+
+class Search(NamedTuple):
+    """Where to look for the freed variables."""
+
+    nodes: Array  # (variable, node)
+    limits: Array  # (2, variable)
+
+
+def with_freed(points: Points, freed: Sequence[int], values: Array) -> Points:
+    """The points with each freed variable set to its row of `values`."""
+    return points.with_leaves(dict(zip(freed, values, strict=True)))
+
+
+def on_nodes(points: Points, freed: Sequence[int], search: Search) -> tuple[Points, Array]:
+    """Every point at every node of the search, and the freed variables there."""
+    values = jnp.repeat(search.nodes, len(points), axis=1)
+    return with_freed(points.tile(search.nodes.shape[1]), freed, values), values
+
+
+def inside_window(phase: Phase, eta: Array, points: Points) -> Array:
+    lower, upper = bounds(phase.window, points)
+    inside = (eta > lower) & (eta < upper)
+    return inside if phase.margin is None else inside & (points.vmap(phase.margin, eta) >= 0)
+
+
+def _solve_linear(equations: Equations, x: Array, points: Points, ok: Array, b: Array) -> Array:
+    """J⁻¹b at each point, and b where not ok."""
+    unit = jnp.eye(len(x), dtype=x.dtype)
+
+    def column(direction: Array) -> Array:
+        along = jnp.broadcast_to(direction[:, None], x.shape)
+        return jax.jvp(lambda x: equations(x, points), (x,), (along,))[1]
+
+    jacobian = jnp.where(ok[:, None, None], jax.vmap(column)(unit).T, unit[None])
+    return jnp.linalg.solve(jacobian, b.T[..., None])[..., 0].T
+
+
+def refine(
+    equations: Equations, room: Callable[[Array, Points], Array], x: Array, points: Points
+) -> tuple[Array, Array]:
+    """Newton's method with no step longer than `room`. Returns the root and whether it is one."""
+    tolerance = Tolerances.of(x).step
+
+    def step(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        x, done = state
+        change = _solve_linear(equations, x, points, ~done, -equations(x, points))
+        size = jnp.max(jnp.abs(change) / room(x, points), axis=0)
+        x = jnp.where(done[None], x, x + change / jnp.maximum(size, 1)[None])
+        return x, done | ~(size > tolerance)
+
+    x, done = iterate(step, (x, jnp.isnan(x).any(axis=0)), _MAX_STEPS, lambda state: ~state[1])
+    return x, done & jnp.isfinite(x).all(axis=0)
+
+
+def best_root(
+    solve: Callable[[Array, Points], tuple[Array, Array]],
+    starts: Array,
+    scores: Array,
+    points: Points,
+) -> tuple[Array, Array]:
+    """Solve from the lowest-scored starts, shaped (unknown, node·point); keep the first root."""
+    scores = jnp.where(jnp.isnan(scores), jnp.inf, scores).reshape(-1, len(points))
+    order = jnp.argsort(scores, axis=0)[:_STARTS]
+    starts = jnp.take_along_axis(starts.reshape(-1, *scores.shape), order[None], axis=1)
+    usable = jnp.isfinite(jnp.take_along_axis(scores, order, axis=0))
+    starts = jnp.where(usable[None], starts, jnp.nan).reshape(len(starts), -1)
+    x, status = solve(starts, points.tile(len(order)))
+    x, status = x.reshape(len(x), *order.shape), status.reshape(order.shape)
+    first = jnp.argmax(status == Status.OK, axis=0)[None]
+    return jnp.take_along_axis(x, first[None], 1)[:, 0], jnp.take_along_axis(status, first, 0)[0]
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def implicit(equations: Equations, x: Array, ok: Array, points: Points) -> Array:
+    """A root, with the derivative dx = -J⁻¹ ∂F at fixed x."""
+    return x
+
+
+@implicit.defjvp
+def _implicit_jvp(equations: Equations, primals: Any, tangents: Any) -> tuple[Array, Array]:
+    x, ok, points = implicit(equations, *primals), primals[1], primals[2]
+
+    def gated(x: Array, points: Points) -> Array:
+        return jnp.where(ok[None], equations(gate(ok[None], x), points.gate(ok)), 0)
+
+    _, shift = jax.jvp(functools.partial(gated, x), (points,), (tangents[2],))
+    return x, _solve_linear(gated, x, points, ok, -shift)

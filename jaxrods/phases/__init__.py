@@ -1,1 +1,0 @@
-"""The physics: one file for each family of phases."""
