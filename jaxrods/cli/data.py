@@ -29,6 +29,7 @@ _OPTIONS = {
     "pressure_unit": ("UNIT", _units.listing(_units.PRESSURE)),
     "encoding": ("NAME", "text encoding (default: UTF-8, and failing that Windows-1252)"),
     "phases": ("NAMES", "names of your own phases to accept, separated by commas"),
+    "sheet": ("NAME", "a workbook's sheet, by name or counted from 1 (default: all not hidden)"),
 }
 
 

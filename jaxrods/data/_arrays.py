@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from jaxrods.data import _limits
+from jaxrods.data import _limits, _logs
 from jaxrods.data._dataset import Floats
 from jaxrods.data._errors import DataError, quote
-from jaxrods.data._names import meaning
+from jaxrods.data._names import meaning, stem
 from jaxrods.data._options import Options
 from jaxrods.data._table import Table
 
@@ -20,8 +20,8 @@ def table(data: Any, source: str, options: Options) -> Table:
     arrays = {
         index: _array(values, f"{source}, column {quote(name)}")
         for index, (name, values) in enumerate(items)
-        if options.columns or meaning(options.rename(str(name)))  # others may hold anything
-    }
+        if options.columns or meaning(stem(options.rename(str(name)), names))
+    }  # other columns may hold anything
     lengths = {names[index]: len(array) for index, array in arrays.items() if array.ndim}
     if len(set(lengths.values())) > 1:
         listed = ", ".join(f"{quote(name)} has {length}" for name, length in lengths.items())
@@ -30,6 +30,11 @@ def table(data: Any, source: str, options: Options) -> Table:
     if not count or not items:
         raise DataError(f"{source} holds no data")
     columns = [_cells(arrays[i], count) if i in arrays else () for i in range(len(items))]
+    timed = [
+        np.array(values, object, ndmin=1) if _logs.CLOCK.fullmatch(name) else cells
+        for name, (_, values), cells in zip(names, items, columns, strict=True)
+    ]
+    _logs.check(source, names, timed, options)
     return Table(source, source, names, columns, range(count), "row")
 
 

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import fields
 from typing import Any
 
@@ -10,8 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxrods.data import _numbers, _units
-from jaxrods.data._dataset import Coexistence, Dataset, Floats, Pressures, Stability, Strings
-from jaxrods.data._layout import PAIR_ROLES, layout
+from jaxrods.data._dataset import Coexistence, Dataset, Floats, Pressures, Stability, Strings, join
+from jaxrods.data._errors import DataError
+from jaxrods.data._layout import PAIR_ROLES, Layout, layouts
 from jaxrods.data._options import Options
 from jaxrods.data._table import Table
 
@@ -22,15 +23,16 @@ _DATE = re.compile(r"\d{1,4}([-/.])\d\d?\1\d{1,4}\b|\d\d?[-. ]+[A-Za-z]{3}|[A-Za
 
 def convert(table: Table, label: str, options: Options, notes: list[str]) -> Dataset:
     with np.errstate(all="ignore"):  # what overflows is refused as not finite
-        return _Converter(table, options, notes).dataset(label)
+        return join(
+            [_Converter(x, options, notes).dataset(label) for x in layouts(table, options, notes)]
+        )
 
 
 class _Converter:
-    def __init__(self, table: Table, options: Options, notes: list[str]) -> None:
-        self.table, self.options, self.notes = table, options, notes
-        self.layout = layout(table, options, notes)
-        self.index = self.layout.index
-        self.count = len(table.lines)
+    def __init__(self, layout: Layout, options: Options, notes: list[str]) -> None:
+        self.layout, self.options, self.notes = layout, options, notes
+        self.table, self.index = layout.table, layout.index
+        self.count = len(self.table.lines)
 
     def dataset(self, label: str) -> Dataset:
         self.check_decimal_marks()
@@ -111,14 +113,17 @@ class _Converter:
             return found
         if _numbers.is_missing(cell):
             return math.nan, math.nan
-        # On an error or after ±, per cent could be relative to the value, so it is refused.
-        unit = None if role.endswith("_err") else self.layout.unit.get(role)
+        # After ±, or on the error of a plain number, per cent could be relative.
+        value = self.table.columns[self.index[role.removesuffix("_err")]][row]
+        unit = self.layout.unit.get(role) if str(value).endswith("%") else None
         found = _numbers.parse(cell[:-1]) if cell.endswith("%") else None
         if found and unit in (_units.ETA, _units.PERCENT) and (math.isnan(found[1]) or ")" in cell):
-            scale = 100 if unit == _units.ETA else 1
-            return found[0] / scale, found[1] / scale
+            places = -2 if unit == _units.ETA else 0
+            return _numbers.shifted(found[0], places), _numbers.shifted(found[1], places)
         cause = "is not a number"
-        if cell.startswith("="):
+        if found and role.endswith("_err"):
+            cause = "could be a relative error. Give it in the unit of its value"
+        elif cell.startswith("="):
             cause = "is a formula without a saved result. Save the file from a spreadsheet program"
         elif _DATE.match(cell):
             cause += ". It looks like a date, which a spreadsheet may have made of it"
@@ -128,12 +133,34 @@ class _Converter:
     def l_over_d(self) -> Floats:
         values, _ = self.numbers("l_over_d")
         self.refuse(values < 0, "l_over_d", "is negative, which L/D cannot be")
-        if (given := self.options.l_over_d) is not None:
+        given = self.options.l_over_d
+        for value, rows in self.stated("l_over_d", "L/D", np.isnan(values), given):
+            values[rows] = value
+        if given is not None:
             values[np.isnan(values)] = given
             self.note_kept(values != given, "l_over_d", "L/D")
         example = self.options.spell("l_over_d", 5)
         self.refuse(np.isnan(values), "l_over_d", f"gives no L/D. Fill it in, or use {example}")
         return values
+
+    def stated(self, role: str, what: str, gaps: Mask, given: Any) -> Iterator[tuple[Any, Any]]:
+        """Yield each value that the text gives, with the rows below it that have none."""
+        found = [s for s in self.table.statements if s.role == role]
+        for said, end in zip(found, [*(s.row for s in found[1:]), self.count], strict=False):
+            rows = said.row + np.flatnonzero(gaps[said.row : end])
+            if said.value is None or not len(rows):
+                continue
+            shown = "-".join(said.value) if role == "transition" else said.value
+            claim = f"{what} = {shown:{'g' if role == 'l_over_d' else ''}}"
+            if said.value == "crystal" and given in ("AAA", "ABC", "P"):
+                continue  # the option says which
+            if given not in (None, "", said.value):
+                option = self.options.spell(role.replace("transition", "phase"))
+                raise DataError(f"{said.place} gives {claim}, which {option} contradicts")
+            first, last = (self.table.lines[row] for row in rows[[0, -1]])
+            span = f"{self.table.line_word} {first}" + f" to {last}" * (last > first)
+            self.notes.append(f"{said.place}: took {claim} for {span}")
+            yield said.value, rows
 
     def note_kept(self, differs: Mask, option: str, what: str) -> None:
         if differs.any():
@@ -145,9 +172,11 @@ class _Converter:
     def measured(self, role: str, known: dict[str, Floats]) -> tuple[Floats, Floats]:
         """Return a quantity and its error, converted and checked."""
 
-        def factor(role: str) -> Floats | float:
+        def converted(values: Floats, role: str) -> Floats:
             unit = self.layout.unit.get(role, "")
-            return _units.factor(unit, known["l_over_d"], known.get("eta", raw))
+            if unit == _units.PERCENT:
+                return np.array([_numbers.shifted(x, -2) for x in values.tolist()])
+            return values * _units.factor(unit, known["l_over_d"], known.get("eta", raw))
 
         error_role = f"{role}_err"
         raw, inline = self.numbers(role)
@@ -157,8 +186,8 @@ class _Converter:
         if self.layout.unit.get(role) == _units.Z:
             cause = "is a compressibility factor, which needs the density of a single phase"
             self.refuse(~np.isnan(raw) & np.isnan(known["eta"]), role, cause)
-        values, inline = raw * factor(role), inline * factor(role)
-        separate = separate * factor(error_role)
+        values, inline = converted(raw, role), converted(inline, role)
+        separate = converted(separate, error_role)
         lost = np.isinf(values) | np.isinf(inline) | np.isinf(separate) | (values == 0) & (raw != 0)
         lost |= np.isnan(values) & ~np.isnan(raw)
         self.refuse(lost, role, "cannot be converted at this L/D")
@@ -239,7 +268,10 @@ class _Converter:
         for role in ("eta", "pressure"):
             cause = "gives no value. A row needs both a density and a pressure"
             self.refuse(rows & np.isnan(values[role]), role, cause)
-        if given := self.options.phase:
+        given, phases["phase"] = self.options.phase, phases["phase"].astype(object)
+        for value, below in self.stated("phase", "phase", rows & (phases["phase"] == ""), given):
+            phases["phase"][below] = value
+        if given:
             phases["phase"] = np.where(phases["phase"] == "", given, phases["phase"])
             self.note_kept(rows & (phases["phase"] != given), "phase", "phase")
 
@@ -247,6 +279,11 @@ class _Converter:
         self, values: dict[str, Floats], phases: dict[str, Strings], rows: Mask
     ) -> None:
         pair = self.layout.pair or self.options.pair or ("", "")
+        gaps = rows & (phases["phase_1"] == "") & (phases["phase_2"] == "") & (not self.layout.pair)
+        one, two = (phases[role].astype(object) for role in ("phase_1", "phase_2"))
+        for value, below in self.stated("transition", "transition", gaps, self.options.pair):
+            one[below], two[below] = value
+        phases["phase_1"], phases["phase_2"] = one, two
         kind = "stability" if "delta_mu" in self.index else "coexistence"
         for role, given in zip(("phase_1", "phase_2"), pair, strict=True):
             phases[role] = np.where(phases[role] == "", given, phases[role])

@@ -1,8 +1,12 @@
-"""The reader's one exception, and safe ways to put a user's text in a message."""
+"""The reader's exceptions, and safe ways to put a user's text in a message."""
 
 
 class DataError(ValueError):
     """Data that cannot be read. The message gives the place and the cause."""
+
+
+class NoTable(DataError):
+    """There is no table of state points. One sheet of a workbook may be like that."""
 
 
 def printable(text: str) -> str:

@@ -3,10 +3,12 @@
 import re
 from dataclasses import dataclass, replace
 
-from jaxrods.data import _units
+from jaxrods.data import _columns, _units
+from jaxrods.data._captions import statements
 from jaxrods.data._errors import DataError, quote
-from jaxrods.data._names import MEASURED, Meaning, key, meaning
+from jaxrods.data._names import MEASURED, Meaning, Meanings, key, stem
 from jaxrods.data._options import Options
+from jaxrods.data._series import Series, own_rows, own_statements, side_by_side
 from jaxrods.data._table import Table
 
 _UNIT_OPTIONS = {
@@ -20,33 +22,73 @@ _ANY_MU = re.compile(r"(?:(?:beta)?mu\*?|chemicalpotential)(?:/?kb?t)?")
 
 @dataclass(frozen=True)
 class Layout:
+    table: Table  # the rows and statements of one series
     index: dict[str, int]  # by role: "l_over_d", "eta_1", "eta_1_err", ...
     unit: dict[str, str]
     pair: tuple[str, str] | None  # phases that the header names, as in eta_I and eta_N
 
 
-def layout(table: Table, options: Options, notes: list[str]) -> Layout:
-    names = _names(table, options)
-    meanings = {i: found for i, name in enumerate(names) if (found := meaning(name))}
-    for i, found in meanings.items():
-        left = meanings.get(i - 1)
-        if not found.quantity and left and left.quantity in MEASURED and not left.error:
-            meanings[i] = replace(left, error=True)  # a bare "error" follows its value
-            taken = f"column {i + 1} ({quote(names[i])}) as the error of {quote(names[i - 1])}"
-            notes.append(f"{table.source}: took {taken}")
-    pair = _number_sides(meanings, table, options)
+def layouts(table: Table, options: Options, notes: list[str]) -> list[Layout]:
+    """Return the layout of each series in a table."""
+    given = _columns.renamed(table, options)
+    names = [stem(name, given) for name in given]
+    captions = [
+        replace(statement, columns=range(i, i + 1))
+        for i, name in enumerate(table.names)
+        for statement in statements(name, table.header, options)
+        if names[i] and statement.role == "l_over_d" and statement.value is not None
+    ]
+    table = replace(table, statements=[*captions, *table.statements])
+    meanings = _columns.look_up(table, names, options, notes)
+    series = side_by_side(table, names, meanings, options)
+    if len(series) > 1:
+        notes.append(f"{table.source}: read {len(series)} series that stand side by side")
+    else:  # then eta.1 is not a second eta
+        series = [
+            replace(s, own={i: m for i, m in s.own.items() if names[i] == given[i]}) for s in series
+        ]
+    found = [_layout(table, s, options, notes) for s in series]
 
+    used = {i for layout in found for i in layout.index.values()}
+    unused = [
+        i for i, name in enumerate(table.names) if i not in used and (name or any(table.columns[i]))
+    ]
+    for i in unused:
+        if "eta" in found[0].index and _ANY_MU.fullmatch(key(table.names[i])):
+            notes.append(
+                f"{table.source}: papers differ in the zero of {quote(table.names[i])}. If it is "
+                f"{_MU}, use {options.spell_rename('chemical_potential')}"
+            )
+    if unused:
+        listed = ", ".join(
+            quote(table.names[i]) if table.names[i] else f"{i + 1} (no name)" for i in unused
+        )
+        notes.append(f"{table.source}: unused column{'s' * (len(unused) > 1)} {listed}")
+    rows = own_rows(table, series, unused, notes)
+    return [
+        replace(x, table=x.table.select(own, list(x.index.values()))) if own is not None else x
+        for x, own in zip(found, rows, strict=True)
+        if own != []
+    ]
+
+
+def _layout(table: Table, series: Series, options: Options, notes: list[str]) -> Layout:
+    meanings = dict(sorted((series.own | series.shared).items()))
+    pair = _number_sides(meanings, table, options)
     index: dict[str, int] = {}
     unit: dict[str, str] = {}
     for role in dict.fromkeys(_role(m) for m in meanings.values() if not m.error):
         rivals = {i: m for i, m in meanings.items() if _role(m) == role and not m.error}
         index[role] = i = _choose(rivals, table, options)
         if meanings[i].quantity in MEASURED:
-            unit[role] = _unit(meanings[i], f"{table.header}: column {quote(names[i])}", options)
+            unit[role] = _unit(
+                meanings[i], f"{table.header}: column {quote(table.names[i])}", options
+            )
     if "rhoD3" in unit.values() and "pressure" in index and meanings[index["pressure"]].plain:
         unit["pressure"] = options.units["pressure"] or ""  # here it may well be P D³/kT
     for role in _out_of_place(index, unit, table, options):
         del index[role], unit[role]
+    table = replace(table, statements=own_statements(table, series))
     _require(index, unit, table, options)
     for role in list(unit):
         value = meanings[index[role]]
@@ -58,30 +100,16 @@ def layout(table: Table, options: Options, notes: list[str]) -> Layout:
             index[f"{role}_err"] = i = _choose(rivals, table, options)
             unit[f"{role}_err"] = unit[role] if alike else str(meanings[i].unit)
 
-    for role, name in unit.items():
-        if name not in (_units.ETA, _units.PV0, _units.KT):
-            target = _units.ETA if role.startswith("eta") else _units.PV0
-            column = quote(table.names[index[role]])
-            notes.append(f"{table.source}: converted column {column} from {name} to {target}")
     for role, i in index.items():
-        if role == "l_over_d" and meanings[i].plain:
-            notes.append(f"{table.source}: took {quote(names[i])} as L/D, with L without the caps")
-    for i, name in enumerate(table.names):
-        if i == index.get("chemical_potential"):
-            notes.append(f"{table.source}: took {quote(name)} as {_MU}")
-        elif "eta" in index and i not in index.values() and _ANY_MU.fullmatch(key(name)):
-            notes.append(
-                f"{table.source}: papers differ in the zero of {quote(name)}. If it is {_MU}, "
-                f"use {options.spell_rename('chemical_potential')}"
-            )
-    unused = [
-        quote(name) if name else f"{i + 1} (no name)"
-        for i, name in enumerate(table.names)
-        if i not in index.values() and (name or any(table.columns[i]))
-    ]
-    if unused:
-        notes.append(f"{table.source}: unused column{'s' * (len(unused) > 1)} {', '.join(unused)}")
-    return Layout(index, unit, pair)
+        column = quote(table.names[i])
+        if unit.get(role) not in (None, _units.ETA, _units.PV0, _units.KT):
+            target = _units.ETA if role.startswith("eta") else _units.PV0
+            notes.append(f"{table.source}: converted column {column} from {unit[role]} to {target}")
+        elif role == "l_over_d" and meanings[i].plain:
+            notes.append(f"{table.source}: took {column} as L/D, with L without the caps")
+        elif role == "chemical_potential":
+            notes.append(f"{table.source}: took {column} as {_MU}")
+    return Layout(table, index, unit, pair)
 
 
 def _out_of_place(
@@ -89,58 +117,21 @@ def _out_of_place(
 ) -> list[str]:
     """List the chemical potentials that mean something else beside these columns."""
     roles = ["delta_mu" if "eta" in index else "chemical_potential"]  # there Δμ is an error
-    if (i := index.get("chemical_potential")) is not None and "eta" in index:
-        # Who counts volumes in D³ probably has Λ = D.
-        chosen = options.columns or options.rename(table.names[i], "")
-        if {"rhoD3", "PD3/kT"} & set(unit.values()) and not chosen:
-            roles.append("chemical_potential")
+    in_diameters = {"rhoD3", "PD3/kT"} & set(unit.values())  # and then probably Λ = D
+    i = index.get("chemical_potential")
+    if "eta" in index and in_diameters and i is not None and not options.chose(table.names[i]):
+        roles.append("chemical_potential")
     return [role for role in roles if role in index]
-
-
-def _names(table: Table, options: Options) -> list[str]:
-    """Apply the ``columns`` option."""
-    given = options.columns
-    if not given:
-        return [options.rename(name) for name in table.names]
-    # The bars around a Markdown table give an empty column at each end.
-    filled = [i for i, name in enumerate(table.names) if name or any(table.columns[i])]
-    names = list(table.names)
-    if names[-len(given) :] == given:
-        return names
-    places = range(len(names)) if len(names) == len(given) else filled
-    if len(places) != len(given):
-        raise DataError(
-            f"{table.header}: {len(places)} columns, but {options.spell('columns')} names "
-            f"{len(given)}"
-        )
-    for i, name in zip(places, given, strict=True):
-        old, new = meaning(names[i]), meaning(name)
-        if old and new and old.quantity and _contradicts(old, new):
-            raise DataError(
-                f"{table.header}: column {i + 1} is {quote(names[i])}, but "
-                f"{options.spell('columns')} calls it {quote(name)}. If that is meant, rename it "
-                f"with {options.spell_rename(name)}"
-            )
-        names[i] = name
-    return names
-
-
-def _contradicts(old: Meaning, new: Meaning) -> bool:
-    stated = old.unit is not None and not old.plain
-    same = (old.quantity, old.error) == (new.quantity, new.error)
-    return not same or (stated and old.unit != new.unit)
 
 
 def _role(found: Meaning) -> str:
     return f"{found.quantity}_{found.side}" if found.side else found.quantity
 
 
-def _number_sides(
-    meanings: dict[int, Meaning], table: Table, options: Options
-) -> tuple[str, str] | None:
+def _number_sides(meanings: Meanings, table: Table, options: Options) -> tuple[str, str] | None:
     """Turn eta_I and eta_N into eta_1 and eta_2, and return their phases."""
     named = {i: m for i, m in meanings.items() if m.side not in ("", "1", "2")}
-    phases = list(dict.fromkeys(m.side for m in named.values() if not m.error))
+    phases = list(dict.fromkeys(m.side for m in named.values() if m.side.isalpha() and not m.error))
     if len(phases) > 2:
         raise DataError(
             f"{table.header}: densities of {len(phases)} phases ({', '.join(phases)}). Give one "
@@ -154,10 +145,13 @@ def _number_sides(
     return (phases[0], phases[1]) if len(phases) == 2 else None
 
 
-def _choose(rivals: dict[int, Meaning], table: Table, options: Options) -> int:
+def _choose(rivals: Meanings, table: Table, options: Options) -> int:
     """Of several columns for one quantity, take the one that needs the least conversion."""
     order = [*_units.DENSITY, *_units.PRESSURE, _units.KT, None]
-    rank = {i: (order.index(m.unit), m.plain) for i, m in rivals.items()}
+    rank = {
+        i: (order.index(m.unit or options.units.get(m.quantity)), not m.unit, m.plain)
+        for i, m in rivals.items()
+    }
     best, *others = sorted(rivals, key=rank.__getitem__)
     if others and rank[others[0]] == rank[best]:
         raise DataError(
@@ -181,7 +175,7 @@ def _unit(found: Meaning, place: str, options: Options) -> str:
     return chosen or found.unit or ""
 
 
-def _same_unit(error: Meaning, value: Meaning, meanings: dict[int, Meaning]) -> bool:
+def _same_unit(error: Meaning, value: Meaning, meanings: Meanings) -> bool:
     """Say whether an error's name refers to this value's column."""
     named = replace(error, error=False)
     if named == value or (error.unit == value.unit and error.unit):
@@ -216,7 +210,8 @@ def _require(index: dict[str, int], unit: dict[str, str], table: Table, options:
                 f"column {quote(table.names[index[unsure[0]]])} does not say its unit, and papers "
                 f"differ. Pick one with {options.spell(option)}: {_units.listing(units)}"
             )
-    if "l_over_d" not in index and options.l_over_d is None:
+    stated = any(s.role == "l_over_d" and s.value is not None for s in table.statements)
+    if "l_over_d" not in index and options.l_over_d is None and not stated:
         problems.append(
             f"no column for L/D among {found}. Give it as in {options.spell('l_over_d', 5)}, "
             f"or use {options.spell_rename('l_over_d')}"

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
@@ -33,6 +34,8 @@ _PHASE_NAMES = {
 }
 PHASES = {alias: name for name, aliases in _PHASE_NAMES.items() for alias in aliases.split()}
 MEASURED = ("eta", "pressure", "chemical_potential", "delta_mu")  # these may have errors
+LENGTH = r"(?<![A-Za-z\d/+])(?<!\+ )(?i:L ?/ ?(?:D|σ|sigma)|L[_ ]?over[_ ]?D|L[._]?D)"
+STATED_LENGTH = re.compile(rf"{LENGTH}\$? *[=:]\s*(\d*[.,]?\d+(?:[eE][-+]?\d\d?)?)")
 _PLASTIC = re.compile("P(?![A-Za-z]{2})|(?i:plastic|rotator)")
 
 
@@ -42,10 +45,12 @@ class Meaning:
 
     quantity: str  # l_over_d, phase, transition or one of MEASURED; "" for a bare "error"
     unit: str | None = None  # None if the name leaves it open
-    side: str = ""  # in a coexistence table: "1", "2" or a phase
+    side: str = ""  # of a coexisting pair or one of several series: a digit or a phase
     error: bool = False
     plain: bool = False  # read by convention, so an exact name or an option outranks it
 
+
+Meanings = dict[int, Meaning]  # by column
 
 _P = "(?:pressure|press|pi|p)"
 _ANY_P = rf"(?:reduced|osmotic|coexistence)?(?:beta)?{_P}\*?(?:/kb?t)?(?:coex|co|red|reduced)?"
@@ -72,10 +77,10 @@ _COLUMNS = [
         ("state", Meaning("phase", plain=True)),
         ("(?:phase)?transition|coexistence", Meaning("transition")),
         (_ETA, Meaning("eta", ETA, plain=True)),
-        (f"(?:{_RHO}|{_ETA})?rhov[0o]|{_RHO}{_ETA}", Meaning("eta", ETA)),
-        (f"{_ETA}(?:/|in)?(?:%|percent|pct)", Meaning("eta", PERCENT)),
+        (f"(?:{_RHO}|{_ETA})?rhov[0o]|{_RHO}(?:{_ETA}|1/v[0o])", Meaning("eta", ETA)),
+        (f"{_ETA}(?:/|in|vol)?(?:%|percent|pct)", Meaning("eta", PERCENT)),
         (f"(?:{_RHO})?(?:rho|n)(?:d|sigma)3|{_RHO}1/(?:d|sigma)3", Meaning("eta", "rhoD3")),
-        (f"(?:{_RHO})?(?:rho(?:/|over)rho|eta/eta|phi/phi)cp", Meaning("eta", "rho/rho_cp")),
+        (f"(?:{_RHO})?(?:rho(?:/|over)?rho|eta/eta|phi/phi)cp", Meaning("eta", "rho/rho_cp")),
         (f"c?(?:rhol2dpi/4|pi/4{_L2D}|pi{_L2D}/4)", Meaning("eta", "rhoL2Dpi/4")),
         (rf"{_RHO}|{_ETA}\*|c|concentration", Meaning("eta")),
         ("(?:osmotic|coexistence)?pressure", Meaning("pressure", PV0, plain=True)),
@@ -97,7 +102,7 @@ _ERROR_OF = [
     re.compile(rf"(?:{_ERROR}(?:of|in|on)?|sigma|delta|d)(.+)()"),
 ]
 _MEAN = re.compile("^(?:mean|average|avg)|(?:mean|average|avg)$")
-_SIDE = re.compile(r"(rho)([12])(.+)|(.+)([12])(\*?|%)")
+_SIDE = re.compile(r"(rho)([12])(.+)|(.+)([1-9])(\*?|%)")
 
 
 def _unsided(name: str) -> Meaning | None:
@@ -110,11 +115,12 @@ def _value(name: str) -> Meaning | None:
     if match := _SIDE.fullmatch(name):
         start, side, end = (group for group in match.groups() if group is not None)
         found = _unsided(start + end)
-        if found and found.quantity in ("eta", "phase"):
+        if found and found.quantity in ("eta", "phase", "pressure"):
             return replace(found, side=side)
     for alias, phase in PHASES.items():
         found = _unsided(name.removesuffix(alias)) if name.endswith(alias) else None
-        if found and found.quantity == "eta" and name != "c" + alias:
+        sided = ("eta",) if alias in "xk" else ("eta", "pressure")  # P_x is a component
+        if found and found.quantity in sided and name != "c" + alias:
             return replace(found, side=phase)
     return None
 
@@ -124,9 +130,29 @@ def meaning(name: str) -> Meaning | None:
     """Look up a column's name. None if it is not one of ours."""
     if len(name) > 80 or name[:1].isdigit():
         return None
-    found = _value_or_error(_MEAN.sub("", key(name)))
+    found = _value_or_error(_MEAN.sub("", key(STATED_LENGTH.sub("", name))))
     # eta_P is the plastic crystal's, but eta_p is usually a polymer's.
-    return None if found and found.side == "P" and not _PLASTIC.search(name) else found
+    return None if found and found.side == "P" and not _PLASTIC.search(name[1:]) else found
+
+
+def stem(name: str, names: Sequence[str]) -> str:
+    """Undo the eta.1 that R and pandas make of a second eta."""
+    first = re.sub(r"\.\d+$", "", name)
+    return first if first != name and first in names else name
+
+
+def unit_of(text: str, quantity: str) -> str | None:
+    """Look up a unit that is written apart from its column's name, such as kT/D^3."""
+    if quantity not in ("eta", "pressure"):
+        return KT if key(text) in ("kt", "kbt") else None
+    for start in ("", "rho ", "eta ") if quantity == "eta" else ("", "P "):
+        found = meaning(start + text) or Meaning("")
+        # "pressure" is a name and no unit, but "volume fraction" is both.
+        if found.unit and found == Meaning(
+            quantity, found.unit, plain=found.unit == ETA and found.plain and not start
+        ):
+            return found.unit
+    return None
 
 
 def _value_or_error(text: str) -> Meaning | None:

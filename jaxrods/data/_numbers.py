@@ -2,15 +2,24 @@
 
 import math
 import re
+from collections.abc import Sequence
+from decimal import Decimal
+
+import numpy as np
+
+from jaxrods.data._dataset import Floats
+
+SAMPLE = 200
 
 _MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "<na>", "none", "null", "?", "...", "…"}
-_MISSING |= {"-", "--", "---", "–", "—", "−"}
+_MISSING |= {"-", "--", "---", "–", "—", "−", "indeterminate", "missing[]"}
 _WIDE = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _TYPOGRAPHY = _WIDE | str.maketrans("−–\u00a0\u202f\u2009’", "--   '", "\u200b\u200e\u200f\ufeff")
 # Raised digits count only as a power of ten. Elsewhere they are footnote marks.
 _RAISED = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻", "0123456789+-")
 _TIMES_TEN = re.compile(
-    r" ?(?:[×x*·]|\\times|\\cdot) ?10(?:(?:\^|\*\*)[{(]?([-+]?\d+)[})]?|([⁺⁻]?[⁰¹²³⁴-⁹]+))"
+    r" ?(?:(?:[×x*·]|\\times|\\cdot) ?10|\*(?=\^))"
+    r"(?:(?:\^|\*\*)[{(]?([-+]?\d+)[})]?|([⁺⁻]?[⁰¹²³⁴-⁹]+))"
 )
 _WRAPPED = re.compile(r"""\*\*(.+)\*\*|`(.+)`|\$(.+)\$|="(.+)"|'(.+?)'?""")
 _GROUPED = re.compile(
@@ -25,6 +34,9 @@ _WITH_ERROR = re.compile(rf"([-+]?{_DIGITS}){_POWER}{_PLUS_MINUS}({_DIGITS}){_PO
 _SHARED_POWER = re.compile(rf"\(([-+]?{_DIGITS}){_PLUS_MINUS}({_DIGITS})\){_POWER}")
 _MARKED = re.compile(r"(\d*)([.,])(\d+)([.,eEdD]?)")
 _LONGEST = 100
+# Mathematica's marks of precision and its numbers with errors.
+_PRECISION = re.compile(r"(?<=[\d.])``?[\d.]*")
+_AROUND = re.compile(r"Around\[(.+), ?(.+)\]")
 
 
 def is_missing(text: str) -> bool:
@@ -44,6 +56,7 @@ def parse(text: str) -> tuple[float, float] | None:
     text = " ".join(text.translate(_TYPOGRAPHY).split())
     if match := _WRAPPED.fullmatch(text):
         text = next(group for group in match.groups() if group)
+    text = _AROUND.sub(r"\1±\2", _PRECISION.sub("", text))
     text = _TIMES_TEN.sub(lambda m: "e" + (m[1] or m[2].translate(_RAISED)), text)
     if _GROUPED.fullmatch(text):
         text = text.replace(text.lstrip("0123456789")[0], "")
@@ -66,6 +79,17 @@ def parse(text: str) -> tuple[float, float] | None:
 
 def _scaled(digits: str, power: str | int | None) -> float:
     return float(f"{digits}e{power or 0}")  # rounds once, unlike a product
+
+
+def sample(cells: Sequence[str] | Floats) -> Floats:
+    """Read enough of a column to show what kind of table it is in. Other text gives NaN."""
+    parsed = (parse(str(cell).rstrip("% ")) for cell in cells[:SAMPLE])
+    return np.array([number[0] if number else np.nan for number in parsed])
+
+
+def shifted(value: float, places: int) -> float:
+    """Move the decimal point, so that 35.2% is 0.352 to the last digit."""
+    return float(Decimal(str(value)).scaleb(places))
 
 
 def decimal_mark(text: str) -> tuple[str, bool]:

@@ -25,6 +25,7 @@ class Options:
         pressure_unit: str | None = None,
         encoding: str | None = None,
         phases: str | Iterable[str] = (),
+        sheet: str | int | None = None,
         flag_prefix: str | None = None,
     ) -> None:
         self._flag_prefix = flag_prefix
@@ -38,6 +39,7 @@ class Options:
             "pressure": self._unit("pressure_unit", pressure_unit, _units.PRESSURE),
         }
         self.encoding = None if encoding is None else self._encoding(encoding)
+        self.sheet = None if sheet is None else str(sheet)
         self._phases = _names.PHASES | self._own_phases(phases)
         self.phase = "" if phase is None else self.find_phase(str(phase))
         self.pair = None if phase is None or self.phase else self.find_pair(str(phase))
@@ -55,8 +57,19 @@ class Options:
         example = {"NAME": new} if self._flag_prefix is None else f"NAME={new}"
         return self.spell("columns", example)
 
-    def rename(self, name: str, otherwise: str | None = None) -> str:
-        return self._renamed.get(name.strip().casefold(), name if otherwise is None else otherwise)
+    def rename(self, name: str) -> str:
+        return self._renamed.get(name.strip().casefold(), name)
+
+    def chose(self, name: str) -> bool:
+        """Say whether the user has named this column, which settles any doubt about it."""
+        return bool(self.columns) or name.strip().casefold() in self._renamed
+
+    def known(self, names: list[str]) -> int:
+        """Count our names. Other tables too have chemical potentials and P2, an order parameter."""
+        found = (_names.meaning(self.rename(name)) for name in names)
+        ours = {m for m in found if m and m.quantity not in ("", "chemical_potential")}
+        numbered = {m for m in ours if m.quantity == "pressure" and m.side.isdigit()}
+        return len(ours if any(m.side.isdigit() for m in ours - numbered) else ours - numbered)
 
     def find_phase(self, text: str) -> str | None:
         """Return a phase's standard name, "" if none is given, or None if it is unknown."""

@@ -10,7 +10,7 @@ from typing import Any
 from jaxrods.data import _arrays, _decode, _text, _xlsx
 from jaxrods.data._convert import convert
 from jaxrods.data._dataset import Dataset, join
-from jaxrods.data._errors import DataError, printable
+from jaxrods.data._errors import DataError, NoTable, printable
 from jaxrods.data._options import Options
 
 
@@ -23,6 +23,7 @@ def read(
     pressure_unit: str | None = None,
     encoding: str | None = None,
     phases: Iterable[str] = (),
+    sheet: str | int | None = None,
 ) -> Dataset:
     """Read pressures, coexistence points and stabilities, and convert them to η and Π v₀/kT.
 
@@ -32,16 +33,17 @@ def read(
             source but a Dataset.
         columns: The columns' names in order, as in ``["eta", "pressure"]``, or new names for
             some, as in ``{"y": "eta"}``. The name "skip" leaves a column out.
-        l_over_d: L/D for rows that give none.
+        l_over_d: L/D for rows that give none. It must not contradict a heading above them.
         phase: The phase of rows that give none, or a pair such as "I-N" for coexistence rows.
         density_unit: "eta", "percent", "rhoD3", "rho/rho_cp" or "rhoL2Dpi/4".
         pressure_unit: "Pv0/kT", "PD3/kT" or "Z".
         encoding: The encoding of files without a byte-order mark. By default UTF-8, and failing
             that Windows-1252.
         phases: Names of your own phases, to accept beside the model's.
+        sheet: A workbook's sheet, by name or counted from 1. By default all that are not hidden.
 
     Raises:
-        DataError: With the file, line, column and cause. No row is dropped, and no unit guessed.
+        DataError: With the file, line, column and cause. No unit is guessed.
         OSError: If a file cannot be opened.
 
     Example:
@@ -57,6 +59,7 @@ def read(
         pressure_unit=pressure_unit,
         encoding=encoding,
         phases=phases,
+        sheet=sheet,
     )
     return read_with(sources, options)
 
@@ -97,35 +100,31 @@ def read_with(sources: Sequence[Any], options: Options) -> Dataset:
 
 def _file(content: bytes, source: str, label: str, options: Options) -> Dataset:
     notes: list[str] = []
-    if _xlsx.is_zip(content):
-        parts = _workbook(content, source, label, options, notes)
+    if is_workbook := _xlsx.is_zip(content):
+        sheets = _xlsx.sheets(content, source, options, notes)
     else:
-        lines = _decode.decode(content, source, options, notes)
-        about_encoding = list(notes)
-        try:
-            parts = _tables(lines, source, label, options, notes)
-        except DataError as error:
-            if about_encoding and not str(error).isascii():  # a wrong code page may be the cause
-                raise DataError(f"{error}. {about_encoding[0]}") from None
-            raise DataError(str(error)) from None
+        sheets = {"": _decode.decode(content, source, options, notes)}
+    unseen = list(notes)
+    try:
+        parts = _tables(sheets, source, label, options, notes)
+    except DataError as error:
+        # What is hidden, or a wrong code page, may be the cause.
+        hints = unseen if is_workbook or not str(error).isascii() else []
+        raise DataError(". ".join([str(error), *hints[:3]])) from None
     return join([*parts, Dataset(notes=tuple(notes))])
 
 
 def _tables(
-    lines: list[str], source: str, label: str, options: Options, notes: list[str]
-) -> list[Dataset]:
-    return [convert(t, label, options, notes) for t in _text.tables(lines, source, options, notes)]
-
-
-def _workbook(
-    content: bytes, source: str, label: str, options: Options, notes: list[str]
+    sheets: dict[str, list[str]], source: str, label: str, options: Options, notes: list[str]
 ) -> list[Dataset]:
     parts, problems = [], []
-    for title, lines in _xlsx.sheets(content, source).items():
+    for title, lines in sheets.items():
+        sheet = f"[{title}]" if title else ""
         if any(line.strip() for line in lines):
             try:
-                parts += _tables(lines, f"{source}[{title}]", f"{label}[{title}]", options, notes)
-            except _text.NoTable as error:
+                tables = _text.tables(lines, source + sheet, options, notes, title)
+                parts += [convert(table, label + sheet, options, notes) for table in tables]
+            except NoTable as error:
                 problems.append(str(error))
     if not parts:
         raise DataError("\n".join(problems[:3]) or f"{source} holds no data")

@@ -16,6 +16,11 @@ _GLUE = re.compile(r"(?<=[\d.])\s*(?:±|\+/?-)\s*(?=[\d.])")
 _REMARK = re.compile(r"\s#(?!N/A|[A-Z/0]+[!?])")
 _PHRASE_WORDS = 60
 _SENTENCE_WORDS = {"vs", "vs.", "versus", "against", "and", "as", "at", "for", "from", "of", "the"}
+_NAME_PARTS = {"fraction", "frac", "ratio", "factor", "number", "reduced", "osmotic", "in"}
+_LEAD = re.compile(
+    r"(?i)\s*(?:(?:columns?|cols|fields|variables|format|data) ?[:=]|columns\s|fields\s)\s*"
+)
+_NUMBERING = re.compile(r"(?<!\S)(?:[\[(]\d+[])]|\d+[:.)](?!\d))\s*")
 _BAR = re.compile(r"(?<!\\)\|")
 
 
@@ -47,23 +52,36 @@ def split_row(line: str, separator: str, width: int) -> list[str]:
 
 def header_readings(line: str) -> Iterator[tuple[str, list[str]]]:
     """Yield each separator that a header could have, with the names it gives."""
+    if lead := _LEAD.match(line):  # taken for a name, it would shift the others
+        line = line[lead.end() :]
+    if _NUMBERING.match(line.lstrip()):
+        line = _NUMBERING.sub(" ", line)
     for separator in SEPARATORS[:-1]:
         if separator in line:
             yield separator, split(line, separator)
     yield SPACE, re.split(r"\s{2,}|\t", line.strip())
     words = split(line, SPACE)
-    if _SENTENCE_WORDS.intersection(word.lower() for word in words):
+    if "=" in words or _SENTENCE_WORDS.intersection(word.lower() for word in words):
         return  # "pressure vs eta" is a title, even above three columns
-    yield SPACE, words
-    if len(words) <= _PHRASE_WORDS:
-        yield SPACE, _phrases(words)
+    phrases = _phrases(words) if len(words) <= _PHRASE_WORDS else words
+    # "packing fraction" never names two columns, but "eta error" may.
+    if not any(_NAME_PARTS & set(name.lower().split()) for name in set(phrases) - set(words)):
+        yield SPACE, words
+    yield SPACE, phrases
+
+
+def _is_name(words: list[str]) -> bool:
+    found = meaning(" ".join(words))
+    if found and found.side:  # "eta P" and "P N" are two columns each
+        return found.quantity != "pressure" and found.side != "P"
+    return found is not None
 
 
 def _phrases(words: list[str]) -> list[str]:
     """Join the words of names such as "packing fraction"."""
     names, start = [], 0
     while start < len(words):
-        count = next((n for n in (3, 2) if meaning(" ".join(words[start : start + n]))), 1)
+        count = next((n for n in (3, 2) if _is_name(words[start : start + n])), 1)
         names.append(" ".join(words[start : start + count]))
         start += count
     return names

@@ -32,8 +32,6 @@ def factor(unit: str, l_over_d: Floats, eta: Floats) -> Floats | float:
     """Return what a value in this unit, or its error, is multiplied by. Only Z needs η."""
     v0: Floats = np.pi / 6 + np.pi / 4 * l_over_d
     match unit:
-        case "percent":
-            return 0.01
         case "rhoD3" | "PD3/kT":
             return v0
         case "rho/rho_cp":

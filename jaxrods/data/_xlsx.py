@@ -1,15 +1,19 @@
-"""A workbook's sheets as tab-separated lines, so that one parser finds every table."""
+"""What a workbook shows, as tab-separated lines, so that one parser finds every table."""
 
 import io
 import re
 import warnings
 import zipfile
-from contextlib import closing
+from collections import Counter
+from contextlib import closing, nullcontext
 from typing import Any
+from xml.etree import ElementTree
 
 from jaxrods.data import _limits
 from jaxrods.data._decode import FORMATS
 from jaxrods.data._errors import DataError, printable, quote
+from jaxrods.data._numbers import shifted
+from jaxrods.data._options import Options
 
 _FORMULA = re.compile(rb"<(?:\w+:)?f[ >/]")
 _PLAIN = str.maketrans('\t\n\r"', "   '")
@@ -19,12 +23,12 @@ def is_zip(content: bytes) -> bool:
     return content.startswith((b"PK\x03\x04", b"PK\x05\x06"))
 
 
-def sheets(content: bytes, source: str) -> dict[str, list[str]]:
+def sheets(content: bytes, source: str, options: Options, notes: list[str]) -> dict[str, list[str]]:
     try:
         has_formulas = _inspect(content, source)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and extensions, which are not read
-            return _lines(content, source, has_formulas)
+            return _sheets(content, source, options, notes, has_formulas)
     except (DataError, MemoryError):
         raise
     except Exception as error:  # a damaged workbook raises errors of zip, zlib, XML and openpyxl
@@ -46,7 +50,9 @@ def _inspect(content: bytes, source: str) -> bool:
         return found
 
 
-def _lines(content: bytes, source: str, has_formulas: bool) -> dict[str, list[str]]:
+def _sheets(
+    content: bytes, source: str, options: Options, notes: list[str], has_formulas: bool
+) -> dict[str, list[str]]:
     try:
         import openpyxl
     except ImportError:
@@ -55,38 +61,99 @@ def _lines(content: bytes, source: str, has_formulas: bool) -> dict[str, list[st
             "or save the sheet as CSV"
         ) from None
 
-    def load(results: bool) -> dict[str, list[list[Any]]]:
-        book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=results)
-        with closing(book):
-            return _cells(book, source)
+    def load(results: bool) -> Any:
+        return closing(openpyxl.load_workbook(io.BytesIO(content), True, data_only=results))
 
-    values = load(True)
-    formulas = load(False) if has_formulas else values
-    return {
-        printable(title): [
-            "\t".join(map(_text, row, typed))
-            for row, typed in zip(rows, formulas[title], strict=True)
-        ]
-        for title, rows in values.items()
-    }
-
-
-def _cells(book: Any, source: str) -> dict[str, list[list[Any]]]:
-    found: dict[str, list[list[Any]]] = {}
-    lines = cells = 0
-    for sheet in book.worksheets:
-        sheet.reset_dimensions()  # some programs state a wrong size, which would cut rows off
-        rows = found[sheet.title] = []
-        for row in sheet.iter_rows():
-            lines, cells = lines + 1, cells + len(row)
-            _limits.check(lines, _limits.LINES, "lines", source)
-            _limits.check(cells, _limits.WORKBOOK_CELLS, "cells", source)
-            # A formula whose result is "" was computed; one whose result is None never was.
-            rows.append(["" if c.value is None and c.data_type == "str" else c.value for c in row])
+    found, budget = {}, Counter[str]()
+    with load(True) as book, load(False) if has_formulas else nullcontext() as typed:
+        for sheet in _chosen(book.worksheets, source, options, notes):
+            values = _cells(sheet, budget, source)
+            # Without a saved result the formula stands in, so that the cell is refused.
+            formulas = _cells(typed[sheet.title], Counter(), source) if typed else values
+            rows = [
+                [
+                    (formula if value is None else value) or ""
+                    for value, formula in zip(*pair, strict=True)
+                ]
+                for pair in zip(values, formulas, strict=True)
+            ]
+            title = printable(sheet.title)
+            _as_shown(rows, sheet, budget, f"{source}[{title}]", notes)
+            found[title] = ["\t".join(row) for row in rows]
     return found
 
 
-def _text(value: object, typed: object) -> str:
-    # Without a saved result the formula stands in, so that the cell is refused, not missing.
-    value = typed if value is None else value
-    return "" if value is None else str(value).translate(_PLAIN)
+def _chosen(sheets: list[Any], source: str, options: Options, notes: list[str]) -> list[Any]:
+    option = options.spell("sheet")
+    if options.sheet is None:
+        if hidden := [quote(s.title) for s in sheets if s.sheet_state != "visible"]:
+            notes.append(
+                f"{source}: skipped the hidden sheet {', '.join(hidden)}; {option} reads one"
+            )
+        return [sheet for sheet in sheets if sheet.sheet_state == "visible"]
+    shown = (sheet for sheet in sheets if sheet.sheet_state == "visible")
+    known = {str(number): sheet for number, sheet in enumerate(shown, 1)}
+    known |= {sheet.title.strip().casefold(): sheet for sheet in sheets}
+    if sheet := known.get(options.sheet.strip().casefold()):
+        return [sheet]
+    titles = ", ".join(quote(sheet.title) for sheet in sheets[:20])
+    raise DataError(f"{source} has no sheet {quote(options.sheet)}. {option} takes one of {titles}")
+
+
+def _cells(sheet: Any, budget: Counter[str], source: str) -> list[list[str | None]]:
+    sheet.reset_dimensions()  # some programs state a wrong size, which would cut rows off
+    rows = []
+    for row in sheet.iter_rows():
+        budget.update(lines=1, cells=len(row))
+        _limits.check(budget["lines"], _limits.LINES, "lines", source)
+        _limits.check(budget["cells"], _limits.WORKBOOK_CELLS, "cells", source)
+        rows.append(list(map(_text, row)))
+    return rows
+
+
+def _text(cell: Any) -> str | None:
+    if cell.value is None:
+        # A formula whose result is "" was computed; one whose result is None never was.
+        return "" if cell.data_type == "str" else None
+    if cell.data_type == "n" and "%" in (shown := re.sub("[_*].|;.*", "", cell.number_format)):
+        # A sign in quotes is only printed. A bare one also multiplies by 100.
+        places = 2 * ("%" in re.sub(r'"[^"]*"|\\.', "", shown))
+        return f"{shifted(cell.value, places)}%"
+    return str(cell.value).translate(_PLAIN)
+
+
+def _as_shown(
+    rows: list[list[str]], sheet: Any, budget: Counter[str], place: str, notes: list[str]
+) -> None:
+    """Repeat a merged cell in each of its rows, and empty the hidden rows and columns."""
+    from openpyxl.utils import get_column_letter, range_boundaries
+
+    hidden_rows, hidden_columns, number = [], set[int](), 0
+    with sheet._get_source() as xml:  # openpyxl gives these only if it builds every cell
+        for _, element in ElementTree.iterparse(xml):
+            tag, hidden = element.tag.rpartition("}")[2], element.get("hidden") in ("1", "true")
+            if tag == "row":
+                number = int(float(element.get("r", number + 1)))
+                hidden_rows += [number] * hidden
+            elif tag == "col" and hidden:
+                last = min(int(element.attrib["max"]), _limits.COLUMNS)
+                hidden_columns.update(range(int(element.attrib["min"]) - 1, last))
+            elif tag == "mergeCell":
+                column, top, _, bottom = (x or 1 for x in range_boundaries(element.attrib["ref"]))
+                if top <= len(rows) and column <= len(rows[top - 1]):
+                    for row in rows[top:bottom]:
+                        budget["cells"] += max(1, column - len(row))
+                        _limits.check(budget["cells"], _limits.WORKBOOK_CELLS, "cells", place)
+                        row += [""] * (column - len(row))
+                        row[column - 1] = rows[top - 1][column - 1] if any(row) else ""
+            element.clear()
+    lost_rows = [n for n in hidden_rows if n <= len(rows) and any(rows[n - 1])]
+    for n in lost_rows:
+        rows[n - 1] = []
+    lost = {i for row in rows for i, cell in enumerate(row) if cell and i in hidden_columns}
+    rows[:] = [["" if i in lost else cell for i, cell in enumerate(row)] for row in rows]
+    letters = [get_column_letter(i + 1) for i in sorted(lost)]
+    for what, names in (("row", list(map(str, lost_rows))), ("column", letters)):
+        if names:
+            more = f" and {len(names) - 10} more" * (len(names) > 10)
+            notes.append(f"{place}: skipped the hidden {what} {', '.join(names[:10])}{more}")

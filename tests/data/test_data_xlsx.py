@@ -12,12 +12,14 @@ from jaxrods.data import DataError, _limits, read
 HEADER = ["L/D", "phase", "eta", "pressure", "eta_err"]
 
 
-def workbook(folder, **sheets):
+def workbook(folder, dress=None, **sheets):
     book = openpyxl.Workbook()
     for title, rows in sheets.items():
         sheet = book.create_sheet(title)
         for row in rows:
             sheet.append(row)
+    if dress:
+        dress(book)
     book.save(folder / "rods.xlsx")
     return folder / "rods.xlsx"
 
@@ -50,6 +52,100 @@ def test_every_sheet_is_read_or_noted(tmp_path):
 def test_bad_cells(tmp_path, cell, message):
     with pytest.raises(DataError, match=rf"\[Runs\], line 2, column 5 .*{message}"):
         read(workbook(tmp_path, Runs=[HEADER, [5, "I", 0.31, 2.53, cell]]))
+
+
+def formatted(code, *cells):
+    def dress(book):
+        for cell in cells:
+            book["Runs"][cell].number_format = code
+
+    return dress
+
+
+@pytest.mark.parametrize("name", ["eta", "eta (%)"])
+@pytest.mark.parametrize(
+    ("code", "eta", "error"), [("0.0%", 0.352, 0.007), ('0.0"%"', 35.2, 0.7), ("0\\%", 35.2, 0.7)]
+)
+def test_per_cent_formats(tmp_path, name, code, eta, error):
+    rows = [["L/D", name, "Z", "eta_err"], [5, eta, 8, error]]
+    found = read(workbook(tmp_path, formatted(code, "B2", "D2"), Runs=rows)).pressures
+    assert (*found.eta, *found.eta_err) == (0.352, 0.007)
+
+
+def test_per_cent_on_an_error_alone_may_be_relative(tmp_path):
+    with pytest.raises(DataError, match="could be a relative error"):
+        read(workbook(tmp_path, formatted("0%", "E2"), Runs=[HEADER, [5, "I", 0.3, 2, 0.01]]))
+
+
+def test_what_is_hidden_is_skipped_unless_picked(tmp_path):
+    def dress(book):
+        book["Old"].sheet_state = "hidden"
+        book["Runs"].row_dimensions[3].hidden = True
+        book["Runs"].column_dimensions["E"].hidden = True
+
+    rows = [HEADER, *([5, "I", eta, 2, 0.01] for eta in (0.1, 0.2, 0.3))]
+    path = workbook(tmp_path, dress, Old=rows[:2], Runs=rows)
+    data = read(path)
+    assert data.pressures.origin.tolist() == ["rods.xlsx[Runs]:2", "rods.xlsx[Runs]:4"]
+    for what in ("hidden sheet 'Old'", "hidden row 3", "hidden column E"):
+        assert any(what in note for note in data.notes)
+    assert read(path, sheet="old").pressures.origin.tolist() == ["rods.xlsx[Old]:2"]
+    assert read(path, sheet=2).pressures.eta.tolist() == [0.1, 0.3]
+    with pytest.raises(DataError, match=r"no sheet 'New'.*'Old', 'Runs'"):
+        read(path, sheet="New")
+    with pytest.raises(DataError, match=r"no column for the density.*hidden column E"):
+        read(path, columns={"eta": "skip"})
+
+
+@pytest.mark.parametrize(
+    ("rows", "merged"),
+    [
+        (
+            [
+                ["L/D", "phase", "eta", "P"],
+                [None, None, None, "kT/v0"],
+                [5, "I", 0.3, 2],
+                [None, None, 0.35, 3],
+                [None, "N", 0.4, 5],
+            ],
+            "A1:A2 B1:B2 C1:C2 A3:A5 B3:B4",
+        ),
+        (
+            [
+                ["L/D", "Iso", None, "Nem"],
+                [None, "eta", "pressure", "eta", "pressure"],
+                [5, 0.3, 2, 0.4, 5],
+                [5, 0.35, 3],
+            ],
+            "A1:A2 B1:C1 D1:E1",
+        ),
+        (
+            [
+                ["L/D = 5"],
+                ["Iso", None, "Nem"],
+                ["eta", "pressure"] * 2,
+                [0.3, 2, 0.4, 5],
+                [0.35, 3],
+            ],
+            "A1:D1 A2:B2 C2:D2",
+        ),
+    ],
+)
+def test_merged_cells(tmp_path, rows, merged):
+    def dress(book):
+        for cells in merged.split():
+            book["Runs"].merge_cells(cells)
+
+    found = read(workbook(tmp_path, dress, Runs=rows)).pressures
+    assert (*found.l_over_d, *found.phase, *found.pressure) == (5, 5, 5, "I", "I", "N", 2, 3, 5)
+
+
+def test_a_sheets_name_is_its_title_and_a_log_is_skipped(tmp_path):
+    table = [["eta", "pressure"], [0.3, 2]]
+    log = [["step", "eta", "pressure"], *([step, 0.3, 2] for step in range(4))]
+    data = read(workbook(tmp_path, **{"LD=4": table, "LD=5, nematic": table, "Log": log}))
+    assert (*data.pressures.l_over_d, *data.pressures.phase) == (4, 5, "", "N")
+    assert any("a time series" in note for note in data.notes)
 
 
 def test_formulas_give_their_saved_results(tmp_path):
