@@ -1,6 +1,7 @@
 """Plots. Each function draws on the matplotlib axes it is given, or new ones, and returns them."""
 
-from jaxrods.plot._diagram import depletion_diagram, phase_diagram, phase_diagram_along
+from jaxrods.plot._depletion import depletion_diagram
+from jaxrods.plot._diagram import phase_diagram, phase_diagram_along
 from jaxrods.plot._eos import equation_of_state
 
 __all__ = ["depletion_diagram", "equation_of_state", "phase_diagram", "phase_diagram_along"]

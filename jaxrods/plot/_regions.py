@@ -7,15 +7,50 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from jaxrods._api.trace import Floats, Trace
+from jaxrods._api import coexistence
+from jaxrods._api.arguments import as_params
+from jaxrods._api.trace import Floats, Trace, trace
+from jaxrods._batches.points import Points
+from jaxrods._batches.programs import Batched
+from jaxrods._phase import Phase
+from jaxrods._solvers.branches import bounds
+from jaxrods._solvers.entry import solve
 from jaxrods._status import Status
-from jaxrods.plot._style import INK, SHADE, colour, literal
+from jaxrods.plot._style import ETA, INK, SHADE, axes, colour, literal
 
 # (phase, η, the variable that was traced) -> coordinates on the axes
 Place = Callable[[int, Any, Any], tuple[Floats, Floats]]
 
+_TIE_LINES = 14
 _ROOM = 0.035  # around a name, as a share of the axes
 _BACKING = {"boxstyle": "round,pad=0.15", "color": "white", "alpha": 0.85, "lw": 0}
+
+
+@Batched
+def _tops(phases: tuple[Phase, ...], points: Points) -> Any:
+    return [bounds(phase.window, points)[1] for phase in phases]
+
+
+def follow(
+    phases: tuple[Phase, ...], at: Callable[[Floats], tuple[Any, Any]], values: Any
+) -> tuple[Trace, Floats]:
+    """The diagram along a variable that `at` turns into (L/D, params), and the highest η."""
+    values = np.ravel(np.asarray(values, float))
+    if len(np.unique(values)) < 2 or not np.isfinite(values).all():
+        raise ValueError("a diagram needs at least two different finite values to be drawn over")
+
+    found = trace(lambda x: coexistence.phase_diagram(*at(x), phases=phases), values)
+    l_over_d, params = at(found.x)
+    tops = solve(_tops, phases, l_over_d=l_over_d, params=as_params(params, phases))
+    return found, np.max(tops, axis=0)
+
+
+def against_eta(ax: Axes | None, found: Trace, top: Floats, place: Place, label: str) -> Axes:
+    """Draw with η across and the traced variable up."""
+    ax = axes(ax)
+    draw(ax, found, place, np.linspace(found.x[0], found.x[-1], _TIE_LINES + 2)[1:-1])
+    ax.set(xlim=(0, np.nanmax(top)), ylim=found.x[[0, -1]], xlabel=ETA, ylabel=label)
+    return ax
 
 
 def draw(ax: Axes, trace: Trace, place: Place, ties: Floats | None = None) -> None:
