@@ -28,6 +28,11 @@ def test_names_left_out_keep_the_papers_values_however_it_was_saved(text, encodi
     assert rods.load_params(path) == rods.Params(b=1.2, gamma_t=5)
 
 
+def test_a_file_may_start_from_any_preset(tmp_path):
+    (path := tmp_path / "p.toml").write_text('b = 1.2\nmodel = "Refit-1"')
+    assert rods.load_params(path) == rods.load_params("refit-1").replace(b=1.2)
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [
@@ -39,6 +44,8 @@ def test_names_left_out_keep_the_papers_values_however_it_was_saved(text, encodi
         ('{"b": "1.2"}', "must be a number"),
         ('{"b": true}', "must be a number"),
         ('{"b": NaN}', "must be finite"),
+        ('model = "refit"', "model must be one of paper, .*not 'refit'"),
+        ("model = 1", "model must be one of"),
         ("a_abc = -0.2", "must be positive"),
         pytest.param(" " * (MAX_BYTES + 1), "1 MiB at most", id="too large"),
     ],

@@ -5,6 +5,7 @@ import json
 import math
 import os
 import tomllib
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -13,11 +14,12 @@ import numpy as np
 from jaxrods._batches.leaves import check_names
 from jaxrods._files import write_text
 from jaxrods._models.paper.params import Params
+from jaxrods._phase import Parameters
 
 MAX_BYTES = 1 << 20
 
 # A preset's values never change. A new fit gets a new name.
-PRESETS = {
+PRESETS: dict[str, Parameters] = {
     "paper": Params(),
     "spt": Params(gamma_t=-math.inf),
     "parsons-lee": Params(gamma_t=math.inf),
@@ -40,7 +42,7 @@ _MARKS = (
 )
 
 
-def check_value(name: str, value: Any) -> float:
+def check_value(name: str, value: Any, model: Parameters) -> float:
     """One parameter's value as a float, or a ValueError that says what is wrong with it."""
     if isinstance(value, bool) or not isinstance(value, int | float):
         raise ValueError(f"{name} must be a number, not {value!r}")
@@ -50,9 +52,34 @@ def check_value(name: str, value: Any) -> float:
         raise ValueError(f"{name} is too large") from None
     if math.isnan(number) or (math.isinf(number) and name != "gamma_t"):
         raise ValueError(f"{name} must be finite, not {number}")
-    if name in Params._positive and number <= 0:
+    if name in model._positive and number <= 0:
         raise ValueError(f"{name} must be positive, not {number:g}")
     return number
+
+
+def from_mapping(values: Mapping[str, Any]) -> Parameters:
+    """The preset that `model` names, by default the paper's, with the other values put in."""
+    values = dict(values)
+    preset = values.pop("model", "paper")
+    if not isinstance(preset, str) or preset.lower() not in PRESETS:
+        raise ValueError(f"model must be one of {', '.join(PRESETS)}, not {preset!r}")
+    start = PRESETS[preset.lower()]
+    check_names(values, vars(start))
+    return start.replace(**{name: check_value(name, x, start) for name, x in values.items()})
+
+
+def to_mapping(params: Parameters) -> dict[str, Any]:
+    """Every value, after the name of the model unless that is the paper's."""
+    presets = [name for name, preset in PRESETS.items() if isinstance(params, type(preset))]
+    if not presets:
+        raise TypeError(f"a file holds the parameters of one model, not a {type(params).__name__}")
+    values: dict[str, Any] = {} if isinstance(params, Params) else {"model": presets[0]}
+    for name in vars(PRESETS[presets[0]]):
+        value = np.asarray(getattr(params, name))
+        if value.size != 1:
+            raise ValueError(f"a file holds one value of {name}, not shape {value.shape}")
+        values[name] = check_value(name, value.item(), params)
+    return values
 
 
 def _decode(data: bytes) -> str:
@@ -85,10 +112,11 @@ def _parse(text: str, suffix: str) -> Any:
         raise ValueError(f"not valid {'JSON' if is_json else 'TOML'}: {error}") from None
 
 
-def load_params(source: str | os.PathLike[str] = "paper") -> Params:
+def load_params(source: str | os.PathLike[str] = "paper") -> Any:
     """A preset by name, or a JSON or TOML file that maps parameter names to numbers.
 
-    Names that a file leaves out keep the paper's values.
+    Names that a file leaves out keep the values of the preset that its key `model` names, or else
+    the paper's.
 
     >>> load_params("paper").b
     1.16
@@ -108,20 +136,14 @@ def load_params(source: str | os.PathLike[str] = "paper") -> Params:
         values = _parse(_decode(data), path.suffix.lower())
         if not isinstance(values, dict):
             raise ValueError('expected a mapping from name to number, such as {"b": 1.2}')
-        check_names(values, vars(Params()))
-        return Params(**{name: check_value(name, value) for name, value in values.items()})
+        return from_mapping(values)
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
 
 
-def save_params(params: Params, path: str | os.PathLike[str]) -> None:
+def save_params(params: Parameters, path: str | os.PathLike[str]) -> None:
     """Write parameters at full precision: as TOML if the name ends in .toml, otherwise JSON."""
-    values = {}
-    for name in vars(params):
-        value = np.asarray(getattr(params, name))
-        if value.size != 1:
-            raise ValueError(f"a file holds one value of {name}, not shape {value.shape}")
-        values[name] = check_value(name, value.item())
+    values = to_mapping(params)
     if Path(path).suffix.lower() == ".toml":
         write_text(path, "".join(f"{name} = {value!r}\n" for name, value in values.items()))
     else:

@@ -64,7 +64,7 @@ def _vary(specs: list[str], params: Parameters) -> dict[str, NDArray[np.float64]
         if name in axes:
             raise ValueError(f"--vary names {name} twice")
         axes[name] = options.grid(text, f"--vary {name}", MAX_AXIS)
-        check_value(name, float(axes[name].min()))
+        check_value(name, float(axes[name].min()), params)
     return axes
 
 
