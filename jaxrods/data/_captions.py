@@ -4,22 +4,25 @@ import re
 from collections.abc import Iterator
 from dataclasses import replace
 
-from jaxrods.data import _limits
 from jaxrods.data._names import LENGTH, STATED_LENGTH, Meaning, key, meaning, unit_of
 from jaxrods.data._numbers import is_missing, is_number
 from jaxrods.data._options import Options
 from jaxrods.data._split import SPACE, split
 from jaxrods.data._table import Statement
 
-LAB_UNIT = re.compile(r"\b(?:[kMG]?Pa|m?bar|atm|[mk]?g/\w+|mol|mM|nm|eV|k?J|wt)\b|%")
+LAB_UNIT = re.compile(r"\b(?:[kMG]?Pa|m?bar|atm|psi|N/m\w*|[mk]?g/\w+|mol|mM|nm|eV|k?J|wt)\b|%")
 _UNIT = re.compile(
     rf"(?i:k_?\W?B?\W? ?T\b|(?:D|σ|sigma)[-⁻^*{{]*[3³]|per ?cent)|{LAB_UNIT.pattern}"
 )
-_UNIT_CELL = re.compile(rf"[\[(]\S*[])]|(?i:reduced|a\.u\.).*|\S*(?: \S)? ?(?:{_UNIT.pattern})\S*")
+_UNIT_CELL = re.compile(
+    rf"[\[(]\S*[])]|(?i:reduced|a\.u\.).*|Z|\\\S+|\S*(?: \S)? ?(?:{_UNIT.pattern})\S*"
+)
 _NO_UNIT = re.compile(r"(?i)1|units?:?|dimensionless|unitless")
 _CLAUSES = re.compile(r'[,;\t|"]|\.(?: |$)|(?<=[])]) +(?=[\[(])|\s\s')
 _UNIT_CLAUSE = re.compile(  # "P* = PD^3/kT", "pressures are in units of kT/D^3", "(kT/D^3)"
-    r"(?i)(?:(\S+?)s?(?: ?[=:] ?| (?:is |are )?in | is | (?=[\[(])))?(?:in )?(?:units of )?(.+)"
+    r"(?i)(?:units: (?=\S+ in ))?"
+    r"(?:(\S+?)s?(?: units?)?(?: ?[=:] ?| (?:is |are )?(?:given )?in | is | (?=[\[(])))?"
+    r"(?:in )?(?:units of )?(.+)"
 )
 _PHASE_CLAUSE = re.compile(
     r"(?i)(?:phase|transition)[ =:]+(.+)|(.+?)(?: (?:phase|branch|transition))?"
@@ -40,7 +43,8 @@ def is_heading(line: str) -> bool:
 
 def is_telling(text: str) -> bool:
     """Say whether a text seems to hold a unit or a value, so that skipping it needs a note."""
-    return bool(_UNIT.search(re.sub(r"\d ?%", "", text)) or _SOME_LENGTH.search(text))
+    value = _SOME_LENGTH.search(text) or re.search(r"\bL ?= ?\d", text)
+    return bool(value or _UNIT.search(re.sub(r"\d ?%", "", text)))
 
 
 def units_row(text: str, separator: str, names: list[str]) -> list[str] | None:
@@ -104,17 +108,23 @@ def statements(text: str, place: str, options: Options, comma: bool = False) -> 
 
 
 def read(
-    text: str, place: str, units: list[str] | None, separator: str, options: Options, comma: bool
+    text: str, place: str, separator: str, names: list[str], options: Options, comma: bool
 ) -> list[Statement]:
     """Return what a line says, of single columns if it is a row of units or captions."""
-    if units is not None:
-        return [Statement(place, "unit", u, range(i, i + 1)) for i, u in enumerate(units) if u]
+    if (units := units_row(text, separator, names)) is not None:
+        return [Statement(place, "unit", u, range(i, i + 1)) for i, u in enumerate(units)]
     whole = list(statements(text, place, options, comma))
-    cells = [] if separator == SPACE else split(text, separator)
+    if separator == SPACE:  # no empty cells show the places, but each repeat of the names has one
+        roles = {s.role for s in whole}
+        if len(roles) == 1 and len(whole) == names.count(names[0]) > 1 and "unit" not in roles:
+            edges = [*(i for i, name in enumerate(names) if name == names[0]), len(names)]
+            return [replace(s, columns=range(*edges[k : k + 2])) for k, s in enumerate(whole)]
+        return whole
+    cells = split(text, separator)
     starts = [i for i, cell in enumerate(cells) if cell]
     found = [
         replace(statement, columns=range(start, end))
-        for start, end in zip(starts, [*starts[1:], _limits.COLUMNS], strict=False)
+        for start, end in zip(starts, [*starts[1:], max(len(names), len(cells))], strict=False)
         for statement in statements(cells[start], place, options, comma)
         if statement.role != "unit"
     ]
@@ -136,10 +146,13 @@ class Context:
         """Take in the text between two rows, and return the values that change."""
         if headed:
             self.units = {k: s for k, s in self.units.items() if not s.columns}
-        self.units |= {s.columns or key(s.name): s for s in found if s.role == "unit"}
+        self.units |= {s.columns or key(s.name): s for s in found if s.role == "unit" and s.value}
         fresh: dict[str, Statement] = {}
+        seen: dict[str, set[object]] = {}
         for s in (s for s in found if s.role != "unit" and not s.columns):
-            if fresh.setdefault(s.role, s).value != s.value:
+            fresh[s.role] = s
+            seen.setdefault(s.role, {None}).add(s.value)
+            if len(seen[s.role]) > 2:
                 fresh[s.role] = replace(s, value=None)
                 notes.append(f"{s.place}: the text gives several values, and none was used")
         # L/D holds until the next. A phase ends at any text, unless it heads several L/D.

@@ -195,6 +195,12 @@ class _Converter:
         self.refuse(differ, error_role, "differs from the error written with the value")
         if role.startswith("eta"):
             self.refuse(values >= 1, role, lambda row: self.too_dense(role, values[row]))
+        if self.layout.unit.get(role) == _units.PERCENT and (raw < 1).any():
+            cause = "was read as less than 1%. Check that it is not a fraction"
+            row, column = int((raw < 1).argmax()), self.index[role]
+            self.notes.append(
+                str(self.table.error(row, column, f"{self.table.cell(row, column)} {cause}"))
+            )
         return values, np.where(np.isnan(separate), inline, separate)
 
     def too_dense(self, role: str, eta: float) -> str:

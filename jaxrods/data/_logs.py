@@ -44,13 +44,14 @@ def check(
         if not CLOCK.fullmatch(name) or not 3 <= len(cells) == max(map(len, columns)):
             continue
         ticks = np.diff(sample(cells)) > 0  # a restart sets the clock back
-        moves = np.zeros_like(ticks)
+        # State points follow an isotherm in one direction, or start another.
+        rises, jumps = np.zeros(len(ticks)), np.zeros_like(ticks)
         if "eta" in state and "pressure" in state:
-            eta = sample(state["eta"])
-            moves = np.diff(eta) * np.sign(np.diff(sample(state["pressure"]))) > 0.01 * eta[1:]
+            eta, sign = sample(state["eta"]), np.sign(np.diff(sample(state["pressure"])))
+            rises = np.where(np.diff(eta) * sign > 0.01 * eta[1:], sign, 0)
         for labels in (np.array(state[q]) for q in ("l_over_d", "phase") if q in state):
-            moves |= labels[1:] != labels[:-1]
-        if ticks.mean() > 0.7 and moves.mean() < 0.5:
+            jumps |= labels[1:] != labels[:-1]
+        if ticks.mean() > 0.7 and max(np.mean(jumps | (rises == way)) for way in (1, -1)) < 0.4:
             raise NoTable(
                 f"{place}: column {quote(name)} counts time, so this is a simulation's log, a time "
                 "series. Average each run into one row. If the rows are state points already, "

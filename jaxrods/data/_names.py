@@ -12,7 +12,9 @@ _LETTERS = {"η": "eta", "φ": "phi", "ρ": "rho", "π": "pi", "β": "beta", "σ
 _LETTERS |= {"∆": "delta", "μ": "mu"}
 _SPELLING = str.maketrans({**_LETTERS, "∗": "*", "⋆": "*", "∕": "/", "⁄": "/"})
 # A star before a letter is a product. One at the end marks a reduced quantity, and stays.
-_DECORATION = re.compile(r"\\(?:mathrm|text|rm|var)|\.(?!\d)|[\s\\${}_^·⋅×()\[\]<>⟨⟩=:,`'\"–—-]")
+_DECORATION = re.compile(
+    r"\\(?:mathrm|text|rm|var|[ib+](?=\())|\.(?!\d)|[\s\\${}_^·⋅×()\[\]<>⟨⟩=:,`'\"–—-]"
+)
 _PRODUCT = re.compile(r"\*\*|\*(?=[a-z])")
 
 
@@ -65,7 +67,7 @@ _LD = "(?:l/d|loverd|ld|lod|lbyd|l/sigma|lengthtodiameter(?:ratio)?|length/diame
 def _pressure_times(volume: str) -> str:
     product = f"(?:{_P}{volume}|{volume}{_P})"
     formula = f"(?:{product}(?:/|over)?kb?t|beta{product}|{product})"
-    return f"(?:{_ANY_P})?{formula}|{_ANY_P}(?:/|in)?kb?t/{volume}"
+    return f"(?:{_ANY_P})?{formula}|{_ANY_P}(?:/|in)?kb?t/?{volume}"
 
 
 _COLUMNS = [
@@ -118,7 +120,9 @@ def _value(name: str) -> Meaning | None:
         if found and found.quantity in ("eta", "phase", "pressure"):
             return replace(found, side=side)
     for alias, phase in PHASES.items():
-        found = _unsided(name.removesuffix(alias)) if name.endswith(alias) else None
+        rest = name.removesuffix(alias)
+        rest = name.removeprefix(alias) if rest == name and len(alias) > 2 else rest
+        found = _unsided(rest) if rest != name else None
         sided = ("eta",) if alias in "xk" else ("eta", "pressure")  # P_x is a component
         if found and found.quantity in sided and name != "c" + alias:
             return replace(found, side=phase)

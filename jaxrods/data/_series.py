@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from jaxrods.data import _numbers, _units
+from jaxrods.data._errors import DataError, quote
 from jaxrods.data._names import MEASURED, STATED_LENGTH, Meanings, key
 from jaxrods.data._numbers import sample
 from jaxrods.data._options import Options
@@ -64,8 +65,10 @@ def _by_suffix(table: Table, names: list[str], group: Series) -> Iterator[Series
     every = group.own | group.shared
     if any(m.side.isalpha() for m in every.values()):
         for i, found in every.items():
-            if found.quantity == "pressure" and re.search(r"(?i)p\W*_?\W*i(?![a-z])", names[i]):
-                every[i] = replace(found, side=found.side or "I")  # on its own, this is Π
+            if found.quantity == "pressure" and re.search(
+                r"(?:[Pp][\W_]+[Ii]|PI)(?![A-Za-z])", names[i]
+            ):
+                every[i] = replace(found, side=found.side or "I")  # by its letters, it is Π
     eta, pressure = (
         {m.side: i for i, m in every.items() if m.quantity == quantity and not m.error}
         for quantity in ("eta", "pressure")
@@ -73,7 +76,15 @@ def _by_suffix(table: Table, names: list[str], group: Series) -> Iterator[Series
     if set(eta) == {""}:
         apart = len(pressure) > 1 and all(map(str.isalpha, pressure))
     else:
-        apart = bool(eta) and set(eta) == set(pressure) and "" not in eta
+        # Other numbers than 1, 2, 3 may be values of L/D.
+        counted = len(eta) > 1 and set(eta) == set("123456789"[: len(eta)])
+        apart = bool(eta) and set(eta) == set(pressure) and (counted or all(map(str.isalpha, eta)))
+        lone = [i for side, i in pressure.items() if side.isalpha() and side in eta]
+        if len(lone) == len(pressure) == 1 and min(eta.values()) < lone[0] < max(eta.values()):
+            raise DataError(
+                f"{table.header}: only one phase has a pressure, {quote(names[lone[0]])}. Give "
+                "each series its own or, if the phases coexist, call it pressure"
+            )
         if apart and len(eta) == 2:
             one, two = (
                 sample(table.columns[i])

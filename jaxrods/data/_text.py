@@ -163,12 +163,14 @@ class _Scanner:
         """Read the text above a row. Other units than the block's begin a new block."""
         comma = block.separator == ";" or (block.separator != "," and "," in row)
         texts = [(n, x) for n, x in self.above if n not in self.understood and _WORDS.search(x)]
+        names = [self.options.rename(name) for name in block.names] if texts else []
         found: list[Statement] = []
         for number, text in texts:
-            place, units = self.place(number), self.units(text, block)
-            said = _captions.read(text, place, units, block.separator, self.options, comma)
+            said = _captions.read(
+                text, self.place(number), block.separator, names, self.options, comma
+            )
             found += said
-            if units is not None or any(s.value is not None for s in said):
+            if any(s.value is not None for s in said):
                 self.understood.add(number)
             else:
                 self.note_if_telling(number, text)

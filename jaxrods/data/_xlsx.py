@@ -1,6 +1,7 @@
 """What a workbook shows, as tab-separated lines, so that one parser finds every table."""
 
 import io
+import math
 import re
 import warnings
 import zipfile
@@ -12,7 +13,7 @@ from xml.etree import ElementTree
 from jaxrods.data import _limits
 from jaxrods.data._decode import FORMATS
 from jaxrods.data._errors import DataError, printable, quote
-from jaxrods.data._numbers import shifted
+from jaxrods.data._numbers import parse, shifted
 from jaxrods.data._options import Options
 
 _FORMULA = re.compile(rb"<(?:\w+:)?f[ >/]")
@@ -115,10 +116,13 @@ def _text(cell: Any) -> str | None:
     if cell.value is None:
         # A formula whose result is "" was computed; one whose result is None never was.
         return "" if cell.data_type == "str" else None
-    if cell.data_type == "n" and "%" in (shown := re.sub("[_*].|;.*", "", cell.number_format)):
+    if "%" in (shown := re.sub("[_*].|;.*", "", cell.number_format or "")):
         # A sign in quotes is only printed. A bare one also multiplies by 100.
         places = 2 * ("%" in re.sub(r'"[^"]*"|\\.', "", shown))
-        return f"{shifted(cell.value, places)}%"
+        value, error = parse(str(cell.value)) or (math.nan, math.nan)
+        # A spreadsheet computes with the text 0.31 as it does with the number.
+        if math.isnan(error) and (value < 1 or cell.data_type == "n"):
+            return f"{shifted(value, places)}%"
     return str(cell.value).translate(_PLAIN)
 
 

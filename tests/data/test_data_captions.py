@@ -23,6 +23,10 @@ def points(data):
         "L/D,eta,pressure\n,,kT/D^3\n5,0.3,2",
         "L/D,eta,pressure\n1,1,k_B T/σ³\n5,0.3,2",
         "L/D,eta,pressure\nD,fraction,kT/D^3\n5,0.3,2",
+        "L/D,eta,pressure\n,,kT D^-3\n5,0.3,2",
+        "L/D,eta,pressure\n,,\\i(k)\\-(B)T/D\\+(3)\n5,0.3,2",
+        "# pressure unit: kT/D^3\nL/D,eta,pressure\n5,0.3,2",
+        "# units: eta in %, P is given in kT/D^3\nL/D,eta,P\n5,30,2",
         ",,kT/D^3\nL/D,eta,pressure\n5,0.3,2",
         "L/D;eta;P*\n-;%;(kT/D³)\n5;30;2",
         "eta,L/D,P\n%,,kT/D^3\n30,5,2",
@@ -55,6 +59,12 @@ def test_units_apply_to_errors_and_to_columns_named_by_option(save):
     assert_allclose(rows.pressure, 2 * V0)
 
 
+def test_less_than_one_per_cent_gets_a_note(save):
+    data = read(save("L/D,eta (%),Z\n900,0.3,4"))
+    assert data.pressures.eta.tolist() == [0.003]
+    assert "'0.3' was read as less than 1%" in data.notes[-1]
+
+
 def test_joined_files_keep_their_own_units(save):
     head, row = "L/D,eta,pressure\n", "5,0.3,2\n"
     text = head + row + head + ",,kT/D^3\n" + row + head + row
@@ -65,6 +75,7 @@ def test_joined_files_keep_their_own_units(save):
     ("text", "expected"),
     [
         (f"# L/D = 5\n# eta pressure\n{ONE}\n# L/D = 10\n{TWO}", [(5, ""), (10, "")]),
+        (f"# L/D = 4 to 5\n# L/D = 4\neta pressure\n{ONE}# L/D = 5\n{TWO}", [(4, ""), (5, "")]),
         (f"eta pressure\nL/D = 5\n{ONE}L/D: 10\n{TWO}", [(5, ""), (10, "")]),
         ("L/D,5\neta,pressure\n0.3,2\nL/D,10\neta,pressure\n0.4,5", [(5, ""), (10, "")]),
         ("Rods (L/D = 3,5);\neta;pressure\n0,3;2\nNematic;\n0,4;5", [(3.5, ""), (3.5, "N")]),
@@ -104,6 +115,7 @@ def test_a_transition_above_a_block(save):
         "L/D > 3",
         "L/D = 4\n# L/D = 6",
         "aspect ratio = 6",
+        "L = 4",
         "converted from kT/D^3",
         "volumes in D^3",
     ],
@@ -143,6 +155,8 @@ RAGGED = "\n0.3,2,0.4,5\n0.35,3,,\n"
         ("eta,P,eta,P\n,I,,N" + RAGGED, BOTH),
         ("I,,N,\neta,P,eta,P\n0.3,2,0.4,5\n0.35,3", BOTH),
         ("phase,eta,P,,phase,eta,P\nI,0.3,2,,N,0.4,5\nI,0.35,3,,,,", BOTH),
+        ("iso eta,iso P,nem eta,nem P" + RAGGED, BOTH),
+        ("# L/D=5  L/D=4\neta P eta P\n0.3 2 0.4 5\n0.35 3 - -", LENGTHS),
         ("eta,P,eta,P" + RAGGED, UNNAMED),
         ("eta,P,eta.1,P.1" + RAGGED, UNNAMED),
         ("eta1,P1,eta2,P2,eta3,P3\n0.3,2,0.35,3,0.4,5", UNNAMED),
@@ -252,6 +266,10 @@ LOG = "0 0.301 2.1\n100 0.302 1.9\n200 0.301 2.2\n300 0.303 2.3\n"
         (f"# nematic\neta Z\n{ONE}", {"phase": "I"}, "line 1 gives phase = N, which phase= "),
         (f"# L/D = 5\neta Z\n{ONE}# L/D > 5\n{TWO}", {"l_over_d": None}, "line 5: gives no L/D"),
         ("eta,Z,eta,Z\n0.3,8,0.4,\n", {}, "line 2, column 4 .*gives no value"),
+        ("eta,pressure\n,N/m^2\n0.3,2", {}, "cannot be in the unit"),
+        ("eta_I,P_I,eta_N\n0.3,2,0.4", {}, "only one phase has a pressure, 'P_I'"),
+        ("eta_4,Z_4,eta_5,Z_5\n0.3,8,0.4,9", {}, "no column for the density"),
+        ("t eta Z\n0 .3 2\n1 .31 2.2\n2 .305 2\n3 .3 2.1", {}, "a time series"),
         ("eta,Z,Z\n0.3,8,9\n", {}, "give the same quantity"),
         ("eta,P,x,y,z\n0.3,2,9,9,20", {}, "'P' does not say its unit"),
         ("eta,P,z\n0.3,2,20", {}, "'P' does not say its unit"),

@@ -64,7 +64,8 @@ def formatted(code, *cells):
 
 @pytest.mark.parametrize("name", ["eta", "eta (%)"])
 @pytest.mark.parametrize(
-    ("code", "eta", "error"), [("0.0%", 0.352, 0.007), ('0.0"%"', 35.2, 0.7), ("0\\%", 35.2, 0.7)]
+    ("code", "eta", "error"),
+    [("0.0%", 0.352, 0.007), ("0%", "0,352", "0.007"), ('0.0"%"', 35.2, 0.7), ("0\\%", 35.2, 0.7)],
 )
 def test_per_cent_formats(tmp_path, name, code, eta, error):
     rows = [["L/D", name, "Z", "eta_err"], [5, eta, 8, error]]
