@@ -35,7 +35,7 @@ def map_blocks(function: Callable[..., Any], size: int, *batches: Any) -> Any:
 
     A batch is `Points`, or a pytree of arrays with the points on their last axis, as is the result.
     """
-    length = len(next(b for b in batches if isinstance(b, Points)))
+    length = jax.tree.leaves(batches)[0].shape[-1]
     size = widened(size)
     if length <= size:
         return function(*batches)

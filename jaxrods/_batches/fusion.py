@@ -5,12 +5,14 @@ output and each user. So results are packed into one complex number behind a con
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxrods._batches.blocks import iterate
 from jaxrods._batches.devices import platform, varying
 
 _HALF = np.uint64(32)
@@ -65,3 +67,28 @@ def in_one_loop(function: Callable[[Array], tuple[Array, ...]], x: Array) -> tup
     if count == 1:
         return (first,)
     return first.real, *(_unpack(first.imag) if count == 3 and packs else [first.imag]), *rest
+
+
+def settle(
+    step: Callable[[Array, Array], tuple[Array, Array, Array]],
+    x: Array,
+    y: Array,
+    active: Array,
+    most: int,
+) -> tuple[Array, Array, Array]:
+    """Repeat (x, y, done) = step(x, y) on positive x. Each point stops when it is done.
+
+    The whole state travels in one number, with the sign of x for `done`, so a step is one loop.
+    """
+    pack: Any = lax.complex if platform() == "cpu" else lambda x, y: (x, y)
+    unpack: Any = (lambda z: (z.real, z.imag)) if platform() == "cpu" else tuple
+
+    def packed_step(state: Any) -> Any:
+        old_x, old_y = unpack(state)
+        x, y, done = step(old_x, old_y)
+        going = old_x > 0
+        return pack(jnp.where(going, jnp.where(done, -x, x), old_x), jnp.where(going, y, old_y))
+
+    start = pack(jnp.where(active, x, jnp.nan), y)
+    x, y = unpack(iterate(packed_step, start, most, lambda state: unpack(state)[0] > 0))
+    return jnp.abs(x), y, x < 0

@@ -17,7 +17,7 @@ def flatten(x: Array, shape: tuple[int, ...]) -> Array:
     return jnp.broadcast_to(x, shape).reshape(math.prod(shape))
 
 
-def gate(mask: Array, x: Array) -> Array:
+def gate(mask: Array | bool, x: Array) -> Array:
     """x, with no derivative where mask is false, not even a NaN from further on."""
     return jnp.where(mask, x, lax.stop_gradient(x))
 

@@ -15,6 +15,7 @@ from jaxrods._results import Spinodal
 from jaxrods._solvers import system
 from jaxrods._solvers.branches import bounds, convex_branches, nodes, window_branch
 from jaxrods._solvers.entry import supported
+from jaxrods._solvers.implicit import root
 from jaxrods._solvers.system import Search
 from jaxrods._status import Status, first_cause
 
@@ -40,7 +41,7 @@ def spinodal(phases: tuple[Phase], loop: int, points: Points, found: Any) -> Spi
 
     etas, status = found
     ok = status == Status.OK
-    etas = jnp.where(ok[None], system.implicit(equations, etas, ok, points), jnp.nan)
+    etas = jnp.where(ok[None], root(equations, etas, ok, points), jnp.nan)
     return Spinodal(etas[0], etas[1], status)
 
 
@@ -97,7 +98,7 @@ def critical_point(
     """The freed variable, η, Π, μ and the status."""
     x, status = found
     ok, equations = status == Status.OK, functools.partial(_inflection, phases[0], freed)
-    x = gate(ok[None], system.implicit(equations, x, ok, points))
+    x = gate(ok[None], root(equations, x, ok, points))
     at = system.with_freed(points.gate(ok), freed, x[1:])
     f, mu = evaluator(phases[0].free_energy, at, order=1)(x[0])
     return *(jnp.where(ok, v, jnp.nan) for v in (x[1], x[0], x[0] * mu - f, mu)), status

@@ -18,6 +18,7 @@ from jaxrods._solvers.binodal import PAIR_SLOTS, transition_between
 from jaxrods._solvers.branches import bounds
 from jaxrods._solvers.entry import supported
 from jaxrods._solvers.envelope import march
+from jaxrods._solvers.implicit import root
 from jaxrods._solvers.tangent import Tolerances
 from jaxrods._status import Status, first_cause
 
@@ -118,7 +119,7 @@ def multiphase_point(
     """The freed variables, each phase's η, Π, μ and the status."""
     problem, (x, status) = _Problem(phases, freed), found
     ok = status == Status.OK
-    x = gate(ok[None], system.implicit(problem, x, ok, points))
+    x = gate(ok[None], root(problem, x, ok, points))
     etas, pressure, at = problem.split(x, points.gate(ok))
     mu = evaluator(phases[0].free_energy, at, order=1)(etas[0])[1]
     values = (list(x[len(etas) + 1 :]), list(etas), pressure, mu)

@@ -1,12 +1,9 @@
-"""Newton's method for the common tangent of two convex phases, from their own rough starts.
-
-Both η travel as one complex number, so that a whole step compiles to one loop (see `fusion`).
-"""
+"""Newton's method for the common tangent of two convex phases, from their own rough starts."""
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
-from jaxrods._batches.fusion import divide, in_one_loop
+from jaxrods._batches.fusion import divide, in_one_loop, settle
 from jaxrods._batches.points import Points
 from jaxrods._batches.taylor import evaluator
 from jaxrods._phase import Phase
@@ -30,48 +27,39 @@ def start(one: Phase, two: Phase, points: Points) -> tuple[Array, Array]:
     return eta_1, eta_2
 
 
+def tangent_step(
+    eta: Array, mu: Array, curvature: Array, chord: Array, upper: Array
+) -> tuple[Array, Array]:
+    """Newton's step for one end of a common tangent, and whether it was the last that is needed.
+
+    It moves μ to the slope of the chord, (f₂ - f₁)/(η₂ - η₁). The step is shortened so that it
+    never crosses 0 or the window's upper end, which may be a pole.
+    """
+    change = divide(chord - mu, curvature)
+    room, size = jnp.where(change > 0, upper - eta, eta), jnp.abs(change)
+    small = (size <= Tolerances.of(eta).step * jnp.minimum(upper - eta, eta)) & (curvature > 0)
+    return eta + change * divide(room, room + size), small
+
+
 def newton(one: Phase, two: Phase, points: Points, active: Array) -> Tangent:
     """The tangent, with a NaN pressure wherever it is not found or not sound."""
     tol = Tolerances.of(points.l_over_d)
     evaluate_1, evaluate_2 = (evaluator(p.free_energy, points) for p in (one, two))
     (lower_1, upper_1), (lower_2, upper_2) = (bounds(p.window, points) for p in (one, two))
+    margins = [p.margin and evaluator(p.margin, points, order=1) for p in (one, two)]
 
-    def step(state: tuple[int, Array]) -> tuple[int, Array]:
-        count, etas = state
-        eta_1, eta_2 = etas.real, etas.imag
+    def step(eta_1: Array, eta_2: Array) -> tuple[Array, Array, Array]:
         f_1, mu_1, curvature_1 = evaluate_1(eta_1)
         f_2, mu_2, curvature_2 = evaluate_2(eta_2)
         gap = eta_2 - eta_1
-        slope = divide(f_2 - f_1, gap)  # Newton's step moves both μ to the slope of the chord
+        chord = divide(f_2 - f_1, gap)
+        new_1, done_1 = tangent_step(eta_1, mu_1, curvature_1, chord, upper_1)
+        new_2, done_2 = tangent_step(eta_2, mu_2, curvature_2, chord, upper_2)
+        give = divide(1.0, jnp.minimum(curvature_1 * eta_1 * eta_1, curvature_2 * eta_2 * eta_2))
+        blurred = tol.imprecise(chord * eta_1 * eta_2, eta_1 * chord - f_1, gap, give)
+        return new_1, new_2, done_1 & done_2 & ~blurred
 
-        def move(eta: Array, mu: Array, curvature: Array, upper: Array) -> tuple[Array, Array]:
-            change = divide(slope - mu, curvature)
-            # Shortened so that it never crosses the dense end, which may be a pole.
-            room = jnp.where(change > 0, upper - eta, eta)
-            size = jnp.abs(change)
-            scale = jnp.minimum(upper - eta, eta)
-            small = (size <= tol.step * scale) & (curvature > 0)
-            return eta + change * divide(room, room + size), small
-
-        new_1, small_1 = move(eta_1, mu_1, curvature_1, upper_1)
-        new_2, small_2 = move(eta_2, mu_2, curvature_2, upper_2)
-        give = jnp.maximum(
-            divide(1.0, curvature_1 * eta_1 * eta_1), divide(1.0, curvature_2 * eta_2 * eta_2)
-        )
-        area = eta_1 * eta_2
-        sharp = ~tol.imprecise(slope * area, eta_1 * slope - f_1, gap, give)
-        # The sign of η₁ marks a point that has converged, and stays put from then on.
-        new_1 = jnp.where(small_1 & small_2 & sharp, -new_1, new_1)
-        moving = eta_1 > 0
-        return count + 1, lax.complex(
-            jnp.where(moving, new_1, eta_1), jnp.where(moving, new_2, eta_2)
-        )
-
-    eta_1, eta_2 = start(one, two, points)
-    first = lax.complex(jnp.where(active, eta_1, jnp.nan), eta_2)
-    _, etas = lax.while_loop(lambda s: (s[0] < MAX_STEPS) & (s[1].real > 0).any(), step, (0, first))
-
-    eta_1, eta_2 = -etas.real, etas.imag
+    eta_1, eta_2, converged = settle(step, *start(one, two, points), active, MAX_STEPS)
 
     def finish(eta_1: Array) -> tuple[Array, Array]:
         sound = (eta_1 > lower_1) & (eta_1 < upper_1) & (eta_2 > lower_2) & (eta_2 < upper_2)
@@ -81,7 +69,7 @@ def newton(one: Phase, two: Phase, points: Points, active: Array) -> Tangent:
         f_1, f_2 = evaluate_1(eta_1)[0], evaluate_2(eta_2)[0]
         mu = divide(f_2 - f_1, eta_2 - eta_1)
         pressure = eta_1 * mu - f_1
-        return jnp.where(sound & (eta_1 < eta_2) & (pressure > 0), pressure, jnp.nan), mu
+        sound &= converged & (eta_1 < eta_2) & (pressure > 0)
+        return jnp.where(sound, pressure, jnp.nan), mu
 
-    margins = [p.margin and evaluator(p.margin, points, order=1) for p in (one, two)]
     return Tangent(eta_1, eta_2, *in_one_loop(finish, eta_1))

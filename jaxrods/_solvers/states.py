@@ -12,6 +12,7 @@ from jaxrods._batches.points import Points, gate
 from jaxrods._batches.programs import Batched, Method
 from jaxrods._batches.taylor import evaluator
 from jaxrods._phase import Phase
+from jaxrods._solvers import implicit
 from jaxrods._solvers.branches import Branches, bounds, convex_branches, rough_eta
 from jaxrods._solvers.isotherm import invert
 from jaxrods._status import Status
@@ -73,25 +74,11 @@ def _find_eta(phases: tuple[Phase], points: Points, pressure: Array) -> tuple[Ar
     return jnp.take_along_axis(root.x, lowest[None], axis=0)[0], found.any(axis=0)
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _inverse(phase: Phase, eta: Array, found: Array, pressure: Array, points: Points) -> Array:
-    return eta
-
-
-@_inverse.defjvp
-def _inverse_jvp(phase: Phase, primals: Any, tangents: Any) -> tuple[Array, Array]:
-    """dη = (dΠ - ∂Π at fixed η)/(η f″)."""
-    eta, found = _inverse(phase, *primals), primals[1]
-
-    def state(points: Points) -> tuple[Array, Array]:
-        x = gate(found, eta)
-        f, mu, curvature = evaluator(phase.free_energy, points.gate(found))(x)
-        return jnp.where(found, x * mu - f, 0), jnp.where(found, x * curvature, 1)
-
-    (_, stiffness), (shift, _) = jax.jvp(state, primals[3:], tangents[3:])
-    return eta, jnp.where(found, tangents[2] - shift, 0) / stiffness
-
-
 @functools.partial(Batched, search=Method(_find_eta, 2048, (256, 4096, 32768)))
 def volume_fraction(phases: tuple[Phase], points: Points, pressure: Array, found: Any) -> Array:
-    return jnp.where(found[1], _inverse(phases[0], *found, pressure, points), jnp.nan)
+    def excess(eta: Array, points: Points, pressure: Array) -> Array:
+        f, mu = evaluator(phases[0].free_energy, points, order=1)(eta[0])
+        return (eta[0] * mu - f - pressure)[None]
+
+    eta, ok = found
+    return jnp.where(ok, implicit.root(excess, eta[None], ok, points, pressure)[0], jnp.nan)

@@ -1,25 +1,21 @@
 """Small systems of equations in which L/D or parameters are among the unknowns."""
 
-import functools
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jaxrods._batches.blocks import iterate
-from jaxrods._batches.points import Points, gate
+from jaxrods._batches.points import Points
 from jaxrods._phase import Phase
 from jaxrods._solvers.branches import bounds
+from jaxrods._solvers.implicit import Equations, dense_inverse
 from jaxrods._solvers.tangent import Tolerances
 from jaxrods._status import Status
 
 _MAX_STEPS = 60
 _STARTS = 6
-
-# (unknowns shaped (unknown, point), points) -> residuals of the same shape
-Equations = Callable[[Array, Points], Array]
 
 
 class Search(NamedTuple):
@@ -46,18 +42,6 @@ def inside_window(phase: Phase, eta: Array, points: Points) -> Array:
     return inside if phase.margin is None else inside & (points.vmap(phase.margin, eta) >= 0)
 
 
-def _solve_linear(equations: Equations, x: Array, points: Points, ok: Array, b: Array) -> Array:
-    """J⁻¹b at each point, and b where not ok."""
-    unit = jnp.eye(len(x), dtype=x.dtype)
-
-    def column(direction: Array) -> Array:
-        along = jnp.broadcast_to(direction[:, None], x.shape)
-        return jax.jvp(lambda x: equations(x, points), (x,), (along,))[1]
-
-    jacobian = jnp.where(ok[:, None, None], jax.vmap(column)(unit).T, unit[None])
-    return jnp.linalg.solve(jacobian, b.T[..., None])[..., 0].T
-
-
 def refine(
     equations: Equations, room: Callable[[Array, Points], Array], x: Array, points: Points
 ) -> tuple[Array, Array]:
@@ -66,7 +50,7 @@ def refine(
 
     def step(state: tuple[Array, Array]) -> tuple[Array, Array]:
         x, done = state
-        change = _solve_linear(equations, x, points, ~done, -equations(x, points))
+        change = dense_inverse(equations, -equations(x, points), x, points)
         size = jnp.max(jnp.abs(change) / room(x, points), axis=0)
         x = jnp.where(done[None], x, x + change / jnp.maximum(size, 1)[None])
         return x, done | ~(size > tolerance)
@@ -91,20 +75,3 @@ def best_root(
     x, status = x.reshape(len(x), *order.shape), status.reshape(order.shape)
     first = jnp.argmax(status == Status.OK, axis=0)[None]
     return jnp.take_along_axis(x, first[None], 1)[:, 0], jnp.take_along_axis(status, first, 0)[0]
-
-
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def implicit(equations: Equations, x: Array, ok: Array, points: Points) -> Array:
-    """A root, with the derivative dx = -J⁻¹ ∂F at fixed x."""
-    return x
-
-
-@implicit.defjvp
-def _implicit_jvp(equations: Equations, primals: Any, tangents: Any) -> tuple[Array, Array]:
-    x, ok, points = implicit(equations, *primals), primals[1], primals[2]
-
-    def gated(x: Array, points: Points) -> Array:
-        return jnp.where(ok[None], equations(gate(ok[None], x), points.gate(ok)), 0)
-
-    _, shift = jax.jvp(functools.partial(gated, x), (points,), (tangents[2],))
-    return x, _solve_linear(gated, x, points, ok, -shift)

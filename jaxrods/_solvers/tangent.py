@@ -1,22 +1,17 @@
 """A common tangent, the tolerances it is held to, and its implicit derivative."""
 
 import functools
-import itertools
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.custom_derivatives import SymbolicZero
 
-from jaxrods._batches.blocks import map_blocks
 from jaxrods._batches.fusion import in_one_loop
 from jaxrods._batches.points import Points, gate
 from jaxrods._batches.taylor import evaluator
 from jaxrods._phase import Phase
-
-_BLOCK = 1024
+from jaxrods._solvers.implicit import root
 
 
 class Tolerances(NamedTuple):
@@ -53,7 +48,7 @@ class Tangent(NamedTuple):
 
 def selected_state(
     phases: tuple[Phase, ...],
-    index: Array | int,
+    index: Array,
     ok: Array,
     eta: Array,
     points: Points,
@@ -61,82 +56,50 @@ def selected_state(
 ) -> tuple[Array, ...]:
     """f, μ and f″ of phases[index]. Where not ok they are 0, 0 and 1, and pass no derivative."""
     state = (jnp.zeros_like(eta), jnp.zeros_like(eta), jnp.ones_like(eta))[: order + 1]
-    for k in [index] if isinstance(index, int) else range(len(phases)):
+    for k, phase in enumerate(phases):
         use = ok & (index == k)
-        values = evaluator(phases[k].free_energy, points.gate(use), order)(gate(use, eta))
+        values = evaluator(phase.free_energy, points.gate(use), order)(gate(use, eta))
         state = tuple(jnp.where(use, new, old) for new, old in zip(values, state, strict=True))  # type: ignore[assignment]
     return state
 
 
-def _motion(
-    phases: tuple[Phase, ...],
-    moving: tuple[bool, ...],
-    etas: Array,
-    indices: Array | None,
-    ok: Array,
-    points: Points,
-    motion: Points,
-) -> Tangent:
-    """How tangents shaped (slot, point) move with L/D and the parameters.
-
-    At fixed η let each phase's f/η change by a, and its μ by m. Then dμ = a + dΠ/η in both,
-    which gives dΠ and dμ, and dη = (dμ - m)/f″.
-    """
-    eta_1, eta_2 = jnp.where(ok, etas[0], 0.25), jnp.where(ok, etas[1], 0.5)
-
-    def states(eta_1: Array, at: Points, order: int) -> list[list[Array]]:
-        """For each side, f and its derivatives."""
-        if indices is None:
-            sides = enumerate((eta_1[0], eta_2[0]))
-            return [
-                [x[None] for x in selected_state(phases, k, ok[0], eta, at, order)]
-                for k, eta in sides
-            ]
-        use, eta = jnp.stack([ok, ok]).ravel(), jnp.stack([eta_1, eta_2]).ravel()
-        both = selected_state(phases, indices.ravel(), use, eta, at.tile(2 * len(ok)), order)
-        return [[x.reshape(indices.shape)[k] for x in both] for k in range(2)]
-
-    leaves, treedef = jax.tree.flatten(points)
-
-    def slopes(*moved: Array) -> Any:
-        new = iter(moved)
-        at = [next(new) if m else x for x, m in zip(leaves, moving, strict=True)]
-        return states(eta_1, jax.tree.unflatten(treedef, at), 1)
-
-    moved, by = (list(itertools.compress(jax.tree.leaves(x), moving)) for x in (points, motion))
-    (df_1, dmu_1), (df_2, dmu_2) = jax.jvp(slopes, moved, by)[1]
-    give_1, give_2 = in_one_loop(
-        lambda x: tuple(1 / side[2] for side in states(x, points, 2)), eta_1
-    )
-    d_pressure = (df_2 * eta_1 - df_1 * eta_2) * (1 / (eta_2 - eta_1))
-    d_mu = (df_1 + d_pressure) * (1 / eta_1)
-    return Tangent((d_mu - dmu_1) * give_1, (d_mu - dmu_2) * give_2, d_pressure, d_mu)
+def _sides(
+    phases: tuple[Phase, ...], order: int, etas: Array, points: Points, indices: Any, ok: Array
+) -> list[Array]:
+    """f and its derivatives at both ends of tangents, each shaped (side, slot, point)."""
+    if indices is None:
+        pairs = zip(phases, etas[:, 0], strict=True)
+        both = [evaluator(phase.free_energy, points, order)(eta) for phase, eta in pairs]
+        return [jnp.stack(column)[:, None] for column in zip(*both, strict=True)]
+    use, tiled = jnp.stack([ok, ok]).ravel(), points.tile(2 * len(ok))
+    state = selected_state(phases, indices.ravel(), use, etas.ravel(), tiled, order)
+    return [x.reshape(etas.shape) for x in state]
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _contact(phases: tuple[Phase, ...], x: Array, *data: Any) -> Array:
+    """The line μη - Π has each phase's slope, and its height, at that phase's η."""
+    etas, pressure, mu = x[:2], x[2:3], x[3:]
+    f, slopes = _sides(phases, 1, etas, *data)
+    return jnp.concatenate([slopes - mu, f - mu * etas + pressure])
+
+
+def _contact_inverse(phases: tuple[Phase, ...], b: Array, x: Array, *data: Any) -> Array:
+    """Solves f″ δη - δμ = b₁ and δΠ - η δμ = b₂ on both sides."""
+
+    def gives(eta_1: Array) -> tuple[Array, ...]:
+        return tuple(1 / _sides(phases, 2, jnp.stack([eta_1, x[1]]), *data)[2])
+
+    give_1, give_2 = in_one_loop(gives, x[0])
+    d_mu = (b[2] - b[3]) * (1 / (x[1] - x[0]))
+    return jnp.stack([(b[0] + d_mu) * give_1, (b[1] + d_mu) * give_2, b[2] + x[0] * d_mu, d_mu])
+
+
 def differentiable(
     phases: tuple[Phase, ...], tangent: Tangent, indices: Array | None, ok: Array, points: Points
 ) -> Tangent:
-    """Solved tangents shaped (slot, point), now with the implicit function theorem's derivative.
+    """Solved tangents shaped (slot, point), now with their derivatives.
 
     `indices` is (side, slot, point) into `phases`, or None for one slot between phases 0 and 1.
     """
-    return tangent
-
-
-def _differentiable_jvp(phases: tuple[Phase, ...], primals: Any, tangents: Any) -> Any:
-    _, indices, ok, points = primals
-    # Calling itself makes the rule hold at every order.
-    tangent = differentiable(phases, *primals)
-    # Only what moves is differentiated; the zeros put in for the rest are never read.
-    moving = tuple(not isinstance(x, SymbolicZero) for x in jax.tree.leaves(tangents[3]))
-    motion = jax.tree.map(
-        lambda x, dx: jnp.zeros_like(x) if isinstance(dx, SymbolicZero) else dx, points, tangents[3]
-    )
-    # The checkpoint keeps a reverse pass from storing every block's intermediates.
-    rule = jax.checkpoint(functools.partial(_motion, phases, moving), prevent_cse=False)
-    etas = jnp.stack(tangent[:2])
-    return tangent, map_blocks(rule, _BLOCK // len(ok), etas, indices, ok, points, motion)
-
-
-differentiable.defjvp(_differentiable_jvp, symbolic_zeros=True)
+    equations, inverse = (functools.partial(f, phases) for f in (_contact, _contact_inverse))
+    return Tangent(*root(equations, jnp.stack(tangent), ok, points, indices, ok, inverse=inverse))
