@@ -5,7 +5,13 @@ import pytest
 
 from fitting.geometry import axis_distances, rod_volume
 from fitting.moves import sweep
-from fitting.neighbours import centres_of, least_distance, make_rods, smallest_gap, tick_size
+from fitting.neighbours import (
+    centres_of,
+    least_distance,
+    make_rods,
+    smallest_gap,
+    tick_size,
+)
 from fitting.settings import Settings
 from fitting.simulation import edge_groups
 from fitting.start import build
@@ -93,11 +99,11 @@ def onsager_b2(length):
 @pytest.mark.parametrize("length", [0.0, 2.0, 5.0])
 def test_second_virial_coefficient_from_the_overlap_test(length):
     rng = np.random.default_rng(4)
-    n, reach = 400_000, length + 1
+    n, reach = 700_000, length + 1
     r = rng.uniform(-reach, reach, (n, 3))
     hits = (axis_distances(r, random_axes(rng, n), random_axes(rng, n), length) < 1).sum()
     b2 = hits / n * (2 * reach) ** 3 / 2
-    assert b2 == pytest.approx(onsager_b2(length), rel=4 / hits**0.5)
+    assert b2 == pytest.approx(onsager_b2(length), rel=5 / hits**0.5)
 
 
 def test_hard_sphere_limit_follows_carnahan_starling():
@@ -106,7 +112,8 @@ def test_hard_sphere_limit_follows_carnahan_starling():
     edge = 5 * (v0 / 0.3) ** (1 / 3)  # 125 spheres, well below the density to be found
     centres = np.indices((5, 5, 5)).reshape(3, -1).T * edge / 5
     rods = make_rods(0.0, np.full(3, edge), centres, random_axes(np.random.default_rng(5), 125))
-    settings = np.ones((1, 3)), np.array([0.25, 0.15, 0.5, 6e-4]), pressure / v0
+    settings = np.ones((4, 3)), np.array([0.25, 0.15, 0.5, *4 * [9e-4]]), pressure / v0
     counter, _, _ = sweep(rods, *settings, 5, 15_000)
-    _, density, _ = sweep(rods, *settings, counter, 100_000)
+    # 24 runs of 50,000 sweeps had a mean of 0.3495 and a standard deviation of 0.0011.
+    _, density, _ = sweep(rods, *settings, counter, 150_000)
     assert density * v0 == pytest.approx(eta, abs=0.004)
