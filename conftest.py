@@ -25,6 +25,8 @@ _SHARING = {
     "test_commands.py": "manual",
     "test_plots.py": "manual",
     "test_depletion.py": "manual",
+    "test_samples.py": "manual",
+    "test_tables.py": "manual",
 }
 
 

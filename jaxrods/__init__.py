@@ -1,6 +1,12 @@
 """Phase behaviour of hard rods, from the algebraic free energies of Peters et al. (2020)."""
 
-from jaxrods._api.coexistence import binodal, equilibrium, phase_diagram
+from jaxrods._api.coexistence import (
+    binodal,
+    equilibrium,
+    phase_diagram,
+    sedimentation,
+    stable_state,
+)
 from jaxrods._api.special_points import critical_point, multiphase_point, spinodal, triple_point
 from jaxrods._api.states import chemical_potential, free_energy, pressure, volume_fraction
 from jaxrods._api.structure import (
@@ -19,7 +25,9 @@ from jaxrods._results import (
     Equilibrium,
     MultiphasePoint,
     PhaseDiagram,
+    Sedimentation,
     Spinodal,
+    StableState,
     Structure,
     TriplePoint,
 )
@@ -37,8 +45,10 @@ __all__ = [
     "Params",
     "Phase",
     "PhaseDiagram",
+    "Sedimentation",
     "Shared",
     "Spinodal",
+    "StableState",
     "Status",
     "Structure",
     "TriplePoint",
@@ -54,7 +64,9 @@ __all__ = [
     "phase_diagram",
     "pressure",
     "save_params",
+    "sedimentation",
     "spinodal",
+    "stable_state",
     "structure",
     "triple_point",
     "volume_fraction",

@@ -1,17 +1,29 @@
 """What the solvers return: pytrees of arrays that begin with the batch's shape."""
 
 import dataclasses
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar, dataclass_transform
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.typing import NDArray
 
 from jaxrods._status import Status
+from jaxrods._tables import Columns, Table, failures
+
+T = TypeVar("T")
 
 
-class Result:
+@dataclass_transform(frozen_default=True)
+def record(cls: type[T]) -> type[T]:
+    """Make a result a frozen dataclass and a pytree. Its `phases` are names, and so static."""
+    if "phases" in cls.__annotations__:
+        cls.phases = dataclasses.field(metadata={"static": True})  # type: ignore[attr-defined]
+    return jax.tree_util.register_dataclass(dataclasses.dataclass(frozen=True, repr=False)(cls))
+
+
+class Result(Table):
     """What every result with a `status` can do."""
 
     __slots__ = ()
@@ -20,6 +32,15 @@ class Result:
     def ok(self) -> Array:
         """Where the point was solved."""
         return self.status == Status.OK  # type: ignore[attr-defined]
+
+    def _fields_by_name(self) -> dict[str, Any]:
+        """Inputs that were added to a class come last among its fields, but lead its table."""
+        fields = super()._fields_by_name()
+        later = list(fields)[list(fields).index("status") + 1 :]
+        return {name: fields[name] for name in later if name != "phases"} | fields
+
+    def _remarks(self) -> list[str]:
+        return failures(self.status)  # type: ignore[attr-defined]
 
 
 class _Binodal(NamedTuple):
@@ -42,8 +63,7 @@ def masked(tangent: tuple[Array, ...], status: Array) -> Binodal:
     return Binodal(eta_1, eta_2, pressure, mu, status)
 
 
-@jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True)
+@record
 class PhaseDiagram(Result):
     """The stable transitions at each point, on a last axis in order of pressure.
 
@@ -54,6 +74,7 @@ class PhaseDiagram(Result):
         transition_status: a `Status` for each slot; `NOT_STABLE` in unused ones.
         status: for each point, OK or the first thing that went wrong.
         phases: the names of the phases that competed.
+        l_over_d: of each point.
     """
 
     phase_1: Array
@@ -64,7 +85,20 @@ class PhaseDiagram(Result):
     chemical_potential: Array
     transition_status: Array
     status: Array
-    phases: tuple[str, ...] = dataclasses.field(metadata={"static": True})
+    phases: tuple[str, ...]
+    l_over_d: Any = None
+
+    def _rows(self, fields: Columns) -> NDArray[np.bool_]:
+        """One for each transition, and one for a point that failed as a whole."""
+        verdicts, status = fields.pop("transition_status"), fields["status"][:, None]
+        unexplained = (status != Status.OK) & (verdicts != status).all(axis=1, keepdims=True)
+        used = np.hstack([fields["phase_1"] >= 0, unexplained])
+        for name, x in fields.items():
+            if x.ndim > 1:
+                blank = -1 if x.dtype.kind == "i" else np.nan
+                fields[name] = np.pad(x, [(0, 0), (0, 1)], constant_values=blank)
+        fields["status"] = np.hstack([verdicts, status])
+        return used
 
     @property
     def transition_ok(self) -> Array:
@@ -109,8 +143,7 @@ class PhaseDiagram(Result):
         return text if text.ndim else str(text)
 
 
-@jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True)
+@record
 class Equilibrium(Result):
     """The stable state. A single phase fills both places, with `fraction_1` = 1.
 
@@ -122,6 +155,7 @@ class Equilibrium(Result):
         pressure, chemical_potential: of the whole sample.
         status: a `Status`; the values are NaN unless it is OK.
         phases: the names of the phases that competed.
+        l_over_d, eta: of each sample.
     """
 
     phase_1: Array
@@ -133,12 +167,79 @@ class Equilibrium(Result):
     pressure: Array
     chemical_potential: Array
     status: Array
-    phases: tuple[str, ...] = dataclasses.field(metadata={"static": True})
+    phases: tuple[str, ...]
+    l_over_d: Any = None
+    eta: Any = None
 
     @property
     def two_phase(self) -> Array:
         """Where the sample separates."""
         return self.eta_2 > self.eta_1
+
+
+@record
+class StableState(Result):
+    """The stable phase at a pressure or chemical potential. NaN and -1 where the point failed."""
+
+    l_over_d: Array
+    phase: Array
+    eta: Array
+    pressure: Array
+    chemical_potential: Array
+    status: Array
+    phases: tuple[str, ...]
+
+
+@record
+class Layers(Result):
+    """A column's layers, on a last axis from the bottom up. Unused places hold -1 and NaN.
+
+    Attributes:
+        phase: an index into `phases`.
+        bottom, top: the heights between which the layer lies.
+        eta: its mean volume fraction.
+    """
+
+    phase: Array
+    bottom: Array
+    top: Array
+    eta: Array
+    status: Array
+    phases: tuple[str, ...]
+
+    def _rows(self, fields: Columns) -> NDArray[np.bool_]:
+        return in_use(fields["phase"])
+
+
+def in_use(phase: NDArray[Any]) -> NDArray[np.bool_]:
+    """The places that hold a phase, and the first, so that a failed point keeps a row."""
+    return (phase >= 0) | (np.arange(phase.shape[1]) == 0)
+
+
+@record
+class Sedimentation(Result):
+    """A column at rest. `to_dict` gives its profile, and printing shows its layers.
+
+    Attributes:
+        z: evenly spaced heights from the bottom to the top, on a last axis.
+        phase, eta, pressure, chemical_potential: at each z; -1 and NaN if the column failed.
+        layers: `Layers`, whose limits are exact, whatever the spacing of z.
+    """
+
+    z: Array
+    phase: Array
+    eta: Array
+    pressure: Array
+    chemical_potential: Array
+    status: Array
+    layers: Layers
+    phases: tuple[str, ...]
+
+    def _rows(self, fields: Columns) -> NDArray[np.bool_]:
+        return in_use(fields["phase"])
+
+    def _text(self) -> list[str]:
+        return self.layers._text()
 
 
 class _Spinodal(NamedTuple):
@@ -202,7 +303,15 @@ class TriplePoint(Result, _TriplePoint):
     __slots__ = ()
 
 
-class Structure(NamedTuple):
+class _Structure(NamedTuple):
+    kappa: Any = np.nan
+    order_parameter: Any = np.nan
+    d_eff: Any = np.nan
+    layer_spacing: Any = np.nan
+    lateral_spacing: Any = np.nan
+
+
+class Structure(Table, _Structure):
     """The structure of a phase. Lengths are in units of D, and NaN where it has no such length.
 
     Attributes:
@@ -213,8 +322,4 @@ class Structure(NamedTuple):
         lateral_spacing: Δ∥, the lattice constant within a layer.
     """
 
-    kappa: Any = np.nan
-    order_parameter: Any = np.nan
-    d_eff: Any = np.nan
-    layer_spacing: Any = np.nan
-    lateral_spacing: Any = np.nan
+    __slots__ = ()

@@ -7,20 +7,132 @@ Pressures are counted from the reservoir's, φ t/(2q³), so that a very dilute g
 
 from typing import Any
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
+from numpy.typing import NDArray
 
 import jaxrods as rods
-from jaxrods._api.arguments import as_phase, model_phases
+from jaxrods._api.arguments import as_params, as_phase, model_phases
+from jaxrods._api.coexistence import slot_count
 from jaxrods._api.states import of_one_phase
-from jaxrods._batches.leaves import as_float
+from jaxrods._api.trace import SAMPLES, trace
+from jaxrods._batches.leaves import as_float, batch_shape, per_point
 from jaxrods._batches.points import Points
 from jaxrods._batches.programs import Batched
-from jaxrods._models.depletion import Mixture, log_alpha, with_polymer
+from jaxrods._models.depletion import Mixture, free_volume, pressure_per_phi, with_polymer
 from jaxrods._phase import Phase
+from jaxrods._results import Result, record
+from jaxrods._solvers.entry import solve
+from jaxrods._solvers.reservoir import Component, Parts, solve_parts
 from jaxrods._solvers.states import where_defined
+from jaxrods._solvers.tangent import selected_state
+from jaxrods._tables import Table, failures
 
-__all__ = ["PHASES", "Mixture", "free_volume_fraction", "phase_diagram", "quintuple_point"]
+__all__ = [
+    "PHASES",
+    "Equilibrium",
+    "Landmarks",
+    "Mixture",
+    "PhaseDiagram",
+    "equilibrium",
+    "free_volume_fraction",
+    "landmarks",
+    "phase_diagram",
+    "quintuple_point",
+]
+
+_PHI = 1  # its place among the leaves of a Mixture
+
+
+@record
+class PhaseDiagram(rods.PhaseDiagram):
+    """With `q` and `phi` of each point, and the polymer's αφ in both phases of each transition."""
+
+    q: Any = None
+    phi: Any = None
+    phi_1: Any = None
+    phi_2: Any = None
+
+    def _fields_by_name(self) -> dict[str, Any]:
+        first = "l_over_d", "q", "phi", "phase_1", "phase_2", "eta_1", "eta_2", "phi_1", "phi_2"
+        return dict.fromkeys(first) | super()._fields_by_name()
+
+
+@record
+class Equilibrium(Result):
+    """Up to three phases in order of η. The densest fills the places left, with no volume.
+
+    Attributes:
+        phase_1, phase_2, phase_3: indices into `phases`; -1 where the point failed.
+        eta_1, eta_2, eta_3: the rods' volume fraction in each.
+        fraction_1, fraction_2, fraction_3: their shares of the sample's volume.
+        phi_1, phi_2, phi_3: the polymer's volume fraction in each.
+        phi_reservoir: that of a reservoir in equilibrium with the sample.
+        pressure, chemical_potential: the rods', with the pressure counted from the reservoir's.
+        status: a `Status`; the values are NaN unless it is OK.
+    """
+
+    phase_1: Array
+    phase_2: Array
+    phase_3: Array
+    eta_1: Array
+    eta_2: Array
+    eta_3: Array
+    fraction_1: Array
+    fraction_2: Array
+    fraction_3: Array
+    phi_1: Array
+    phi_2: Array
+    phi_3: Array
+    phi_reservoir: Array
+    pressure: Array
+    chemical_potential: Array
+    status: Array
+    phases: tuple[str, ...]
+
+    @property
+    def phase_count(self) -> Array:
+        """How many phases the sample has; 0 where the point failed."""
+        return jnp.sum(jnp.stack([self.fraction_1, self.fraction_2, self.fraction_3]) > 0, axis=0)
+
+
+@record
+class Landmarks(Table):
+    """Triple lines and critical points, in order of φ. A critical point has only its first phase.
+
+    Attributes:
+        phi: the reservoir concentration of each.
+        phase_1, phase_2, phase_3: indices into `phases`, or -1.
+        eta_1, eta_2, eta_3: their volume fractions, or NaN.
+        searched: the `Status` at each φ of the search. Where it is not OK, one may be missing.
+    """
+
+    phi: NDArray[Any]
+    phase_1: NDArray[Any]
+    phase_2: NDArray[Any]
+    phase_3: NDArray[Any]
+    eta_1: NDArray[Any]
+    eta_2: NDArray[Any]
+    eta_3: NDArray[Any]
+    pressure: NDArray[Any]
+    searched: NDArray[Any]
+    phases: tuple[str, ...]
+
+    @property
+    def kind(self) -> NDArray[np.str_]:
+        """For each, "triple line" or "critical point"."""
+        return np.where(self.phase_2 < 0, "critical point", "triple line")
+
+    def _shape(self) -> tuple[int, ...]:
+        return self.phi.shape
+
+    def _fields_by_name(self) -> dict[str, Any]:
+        return {"kind": self.kind, **super()._fields_by_name(), "searched": None}
+
+    def _remarks(self) -> list[str]:
+        return failures(self.searched)
 
 
 def _phases(params: Any) -> tuple[Phase, ...]:
@@ -38,7 +150,7 @@ def _mixture(q: Any, phi: Any, params: Any) -> Mixture:
 
 @Batched
 def _free_volume(phases: tuple[Phase], points: Points, eta: Array) -> Array:
-    return where_defined(lambda *at: (jnp.exp(log_alpha(phases[0], *at)),), eta, points)[0]
+    return where_defined(lambda *at: (free_volume(phases[0]).free_energy(*at),), eta, points)[0]
 
 
 def free_volume_fraction(
@@ -54,9 +166,86 @@ def free_volume_fraction(
     return of_one_phase(_free_volume, pure, l_over_d, _mixture(q, 0, params), eta=eta)
 
 
-def phase_diagram(l_over_d: Any, q: Any, phi: Any, params: Any = None) -> rods.PhaseDiagram:
+@Batched
+def _held(shares: tuple[Phase, ...], points: Points, phase: Array, eta: Array) -> tuple[Array, ...]:
+    """q, φ and αφ, for a phase that differs from point to point."""
+    ok = (phase >= 0) & ~jnp.isnan(eta)
+    alpha, _ = selected_state(shares, phase, ok, jnp.where(ok, eta, 0.5), points, 1)
+    q, phi = points.vmap(lambda _, mixture: (mixture.q, mixture.phi))
+    return q, phi, jnp.where(ok, alpha * jnp.where(ok, phi, 0), jnp.nan)
+
+
+def _polymer_in(phase: Any, eta: Any, l_over_d: Any, mixture: Mixture) -> tuple[Array, ...]:
+    shares = tuple(map(free_volume, model_phases(mixture)))
+    arrays = {"phase": phase, "eta": as_float("eta", eta)}
+    return solve(_held, shares, l_over_d=l_over_d, params=as_params(mixture), arrays=arrays)
+
+
+def phase_diagram(l_over_d: Any, q: Any, phi: Any, params: Any = None) -> PhaseDiagram:
     """The stable transitions at each L/D, size ratio q and reservoir concentration φ."""
-    return rods.phase_diagram(l_over_d, _mixture(q, phi, params), phases=_phases(params))
+    mixture = as_params(_mixture(q, phi, params))
+    d = rods.phase_diagram(l_over_d, mixture, phases=_phases(params))
+    leaves, treedef = jax.tree.flatten(mixture)
+    pairs = zip(leaves, per_point(mixture), strict=True)
+    for_slots = jax.tree.unflatten(treedef, [x[..., None] if each else x for x, each in pairs])
+    (q, phi, phi_1), (_, _, phi_2) = (
+        _polymer_in(phase, eta, as_float("l_over_d", l_over_d)[..., None], for_slots)
+        for phase, eta in ((d.phase_1, d.eta_1), (d.phase_2, d.eta_2))
+    )
+    return PhaseDiagram(**vars(d), q=q[..., 0], phi=phi[..., 0], phi_1=phi_1, phi_2=phi_2)
+
+
+def _parts(
+    pure: tuple[Phase, ...], eta: Any, phi_sample: Any, l_over_d: Any, q: Any, params: Any
+) -> Parts:
+    phases, mixture = tuple(map(with_polymer, pure)), as_params(_mixture(q, 0, params))
+    given = {"eta": eta, "phi_sample": phi_sample, "l_over_d": l_over_d}
+    eta, phi_sample, l_over_d = (as_float(name, x) for name, x in given.items())
+    batch_shape(mixture, eta=eta, phi_sample=phi_sample, l_over_d=l_over_d)
+    scale = pressure_per_phi(*jnp.broadcast_arrays(l_over_d, mixture.q))
+    polymer, slots = Component(tuple(map(free_volume, pure)), _PHI), slot_count(phases, None)
+    return solve_parts(phases, polymer, slots, l_over_d, mixture, eta, phi_sample, scale)
+
+
+def equilibrium(
+    eta: Any, phi_sample: Any, l_over_d: Any, q: Any, params: Any = None
+) -> Equilibrium:
+    """What a sample separates into, from the rods and the polymer that were put into it.
+
+    Args:
+        eta, phi_sample: the volume fractions of rods and of coils in the whole sample.
+    """
+    pure = model_phases(params)
+    parts = _parts(pure, eta, phi_sample, l_over_d, q, params)
+    return Equilibrium(*jax.tree.leaves(parts), phases=tuple(p.name for p in pure))  # type: ignore[misc]
+
+
+def landmarks(l_over_d: float, q: float, phi: Any = None, params: Any = None) -> Landmarks:
+    """The stable triple lines and critical points at one L/D and q.
+
+    How many there are depends on the values, so this cannot be traced. For derivatives, give a
+    landmark's φ to `multiphase_point` or `critical_point` as a rough value.
+
+    Args:
+        phi: the reservoir concentrations whose span is searched; by default from 0 to q/2.
+    """
+    if shape := batch_shape(as_params(_mixture(q, 0, params)), l_over_d=np.asarray(l_over_d)):
+        raise ValueError(
+            f"landmarks takes one L/D, q and set of parameters, not a batch of {shape}"
+        )
+    if phi is None and not q > 0:
+        raise ValueError(f"q must be positive, not {q}")
+    phi = np.array([0, q / 2] if phi is None else phi, float)
+    span = np.linspace(phi.min() if phi.size > 1 else 0, phi.max(), SAMPLES)
+    phases = _phases(params)
+    found = trace(
+        lambda x: rods.phase_diagram(l_over_d, _mixture(q, x, params), phases=phases), span
+    )
+    marks = found.landmarks
+    own = np.array([(*mark.phases, -1, -1)[:3] for mark in marks], "i").reshape(-1, 3)
+    etas = np.array([(*mark.etas, np.nan, np.nan)[:3] for mark in marks]).reshape(-1, 3)
+    phi, pressure = np.array([(mark.x, mark.pressure) for mark in marks]).reshape(-1, 2).T
+    return Landmarks(phi, *own.T, *etas.T, pressure, found.status, found.diagram.phases)  # type: ignore[call-arg]
 
 
 def quintuple_point(

@@ -1,4 +1,4 @@
-"""Two phases side by side: binodals, stable diagrams and what a sample separates into."""
+"""Phases side by side: binodals, stable diagrams and states, samples and columns."""
 
 import operator
 from collections.abc import Sequence
@@ -7,7 +7,8 @@ from typing import Any
 from jaxrods._api.arguments import competing_phases, these_phases
 from jaxrods._batches.leaves import as_float, batch_shape
 from jaxrods._phase import Phase
-from jaxrods._results import Binodal, Equilibrium, PhaseDiagram
+from jaxrods._results import Binodal, Equilibrium, PhaseDiagram, Sedimentation, StableState
+from jaxrods._solvers import column, stable
 from jaxrods._solvers.binodal import solve_binodal
 from jaxrods._solvers.diagram import solve_diagram, solve_hull
 from jaxrods._solvers.entry import solve
@@ -15,6 +16,7 @@ from jaxrods._solvers.equilibrium import separate
 
 _SPARE_SLOTS = 3  # for phases that coexist with themselves
 _MOST_PHASES, _MOST_SLOTS = 32, 64
+_MOST_LEVELS = 100_000
 
 
 def slot_count(phases: tuple[Phase, ...], max_transitions: int | None) -> int:
@@ -89,9 +91,76 @@ def equilibrium(
     N SmA 0.384 7.034
     """
     competing, params = competing_phases(phases, params)
-    eta, l_over_d = as_float("eta", eta), as_float("l_over_d", l_over_d)
-    batch_shape(params, eta=eta, l_over_d=l_over_d)
-    # Many η may share one diagram, which is then solved once.
-    hull = solve_hull(competing, slot_count(competing, max_transitions), l_over_d, params)
-    arrays = {"eta": eta, "hull": hull}
+    arrays = _with_hull(competing, max_transitions, l_over_d, params, eta=eta)
     return solve(separate, competing, l_over_d=l_over_d, params=params, arrays=arrays)
+
+
+def _with_hull(
+    phases: tuple[Phase, ...], max_transitions: int | None, l_over_d: Any, params: Any, **given: Any
+) -> dict[str, Any]:
+    """The given arrays and the diagram, which is solved once for all the points that share it."""
+    arrays = {name: as_float(name, x) for name, x in given.items()}
+    batch_shape(params, **arrays, l_over_d=as_float("l_over_d", l_over_d))
+    slots = slot_count(phases, max_transitions)
+    return arrays | {"hull": solve_hull(phases, slots, l_over_d, params)}
+
+
+def stable_state(
+    l_over_d: Any,
+    params: Any = None,
+    *,
+    pressure: Any = None,
+    chemical_potential: Any = None,
+    phases: Sequence[str | Phase] | None = None,
+    max_transitions: int | None = None,
+) -> StableState:
+    """The stable phase and its η, at either a pressure or a chemical potential.
+
+    Exactly at a transition it is the denser phase. The last keywords are those of `phase_diagram`.
+
+    >>> s = stable_state(5, pressure=8.0)
+    >>> print(s.phases[s.phase], f"{s.eta:.4f} {s.chemical_potential:.3f}")
+    SmA 0.5301 23.941
+    """
+    if (pressure is None) == (chemical_potential is None):
+        raise TypeError("give either pressure= or chemical_potential=, and not both")
+    competing, params = competing_phases(phases, params)
+    by_pressure = pressure is not None
+    given = {"pressure": pressure} if by_pressure else {"chemical_potential": chemical_potential}
+    target, hull = _with_hull(competing, max_transitions, l_over_d, params, **given).values()
+    at = {"l_over_d": l_over_d, "params": params, "arrays": {"target": target, "hull": hull}}
+    return solve(stable.stable_state, competing, by_pressure, **at)
+
+
+def sedimentation(
+    eta: Any,
+    height: Any,
+    l_over_d: Any,
+    params: Any = None,
+    *,
+    points: int = 200,
+    phases: Sequence[str | Phase] | None = None,
+    max_transitions: int | None = None,
+) -> Sedimentation:
+    """The profile and the layers of a column that has come to rest under gravity.
+
+    The state at the height z is the stable one at μ(0) - z, and ∫η dz = eta · height fixes μ(0).
+
+    Args:
+        eta: the mean volume fraction.
+        height: in gravitational lengths kT/(mg), where m is a rod's buoyant mass.
+        points: how many evenly spaced z the profile has, from 0 to `height`.
+        phases, max_transitions: as in `phase_diagram`.
+
+    >>> columns = sedimentation(0.45, [1, 10], 5)
+    >>> print(*(columns.phases[k] for k in columns.layers.phase[1, :3]))
+    SmA N I
+    """
+    if not 2 <= operator.index(points) <= _MOST_LEVELS:
+        raise ValueError(f"points must be from 2 to {_MOST_LEVELS:,}, got {points}")
+    competing, params = competing_phases(phases, params)
+    arrays = _with_hull(competing, max_transitions, l_over_d, params, eta=eta, height=height)
+    height, at = arrays.pop("height"), {"l_over_d": l_over_d, "params": params}
+    mixed = solve(separate, competing, **at, arrays=arrays)
+    arrays = {"height": height, "mixed": mixed, "hull": arrays["hull"]}
+    return solve(column.sedimentation, competing, int(points), **at, arrays=arrays)

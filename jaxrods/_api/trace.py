@@ -37,6 +37,12 @@ class Trace:
     x: Floats
     diagram: Any
     landmarks: list[Landmark]
+    added: NDArray[np.intp] | tuple[()] = ()  # the samples that the zoom put in
+
+    @property
+    def status(self) -> NDArray[np.int32]:
+        """At the given samples only, since the zoom on a critical point always ends in rounding."""
+        return np.delete(self.diagram.status, self.added)
 
     def runs(self) -> Iterator[slice]:
         """The stretches of x over which the same transitions are solved."""
@@ -49,8 +55,8 @@ def _changes(diagram: PhaseDiagram) -> NDArray[np.intp]:
     return np.flatnonzero((kind[1:] != kind[:-1]).any(axis=(1, 2)))
 
 
-def _landmark(x: Floats, diagram: Any, k: int) -> Landmark | None:
-    """What happens between samples k and k + 1, judged by the transitions only one of them has."""
+def _landmark(x: Floats, diagram: Any, k: int, n: int) -> Landmark | None:
+    """What happens between samples k and n, judged by the transitions only one of them has."""
     d = diagram
 
     def only(i: int, j: int) -> list[int]:
@@ -65,7 +71,7 @@ def _landmark(x: Floats, diagram: Any, k: int) -> Landmark | None:
             )
         ]
 
-    for i, j in ((k, k + 1), (k + 1, k)):
+    for i, j in ((k, n), (n, k)):
         here, there = only(i, j), only(j, i)
         if len(here) == 2 and len(there) == 1 and here[1] == here[0] + 1:
             s, t = here
@@ -83,7 +89,9 @@ def _landmark(x: Floats, diagram: Any, k: int) -> Landmark | None:
 
 def trace(diagram_at: Callable[[Floats], PhaseDiagram], x: Floats) -> Trace:
     """Solve at each x, then zoom in on every change of sequence."""
-    x = np.unique(x)
+    x = given = np.unique(np.asarray(x, float))
+    if len(x) < 2 or not np.isfinite(x).all():
+        raise ValueError("a diagram needs at least two different values to follow, all finite")
     diagram = jax.device_get(diagram_at(x))
     for _ in range(_ZOOMS):
         changes = _changes(diagram)[: SAMPLES // 4]
@@ -95,12 +103,15 @@ def trace(diagram_at: Callable[[Floats], PhaseDiagram], x: Floats) -> Trace:
         diagram = jax.tree.map(lambda *both: np.concatenate(both)[order], *parts)  # noqa: B023
 
     landmarks: list[Landmark] = []
-    for k in _changes(diagram):
-        found = _landmark(x, diagram, k)
+    # The last digits before a triple point may be flagged, so look across them as well.
+    solved = itertools.pairwise(np.flatnonzero(diagram.status == Status.OK))
+    across = [(k, n) for k, n in solved if n > k + 1 and np.isclose(x[k], x[n], 1e-8, 0)]
+    for k, n in sorted([*((k, k + 1) for k in _changes(diagram)), *across]):
+        found = _landmark(x, diagram, int(k), int(n))
         # Rounding can make a sequence flicker right at a change.
         if found and not any(
             old.phases == found.phases and np.isclose(old.x, found.x, rtol=1e-4, atol=0)
             for old in landmarks
         ):
             landmarks.append(found)
-    return Trace(x, diagram, landmarks)
+    return Trace(x, diagram, landmarks, np.flatnonzero(~np.isin(x, given)))

@@ -39,11 +39,20 @@ def log_alpha(phase: Phase, eta: Array, l_over_d: Array, mixture: Mixture) -> Ar
     return jnp.log1p(-eta) - a * y - b * y**2 - c * (growth - f)
 
 
+def _alpha(phase: Phase, eta: Array, l_over_d: Array, mixture: Mixture) -> Array:
+    return jnp.exp(log_alpha(phase, eta, l_over_d, mixture))
+
+
+def pressure_per_phi(l_over_d: Any, q: Any) -> Any:
+    """t/(2q³), a rod's volume over a coil's."""
+    return (3 * l_over_d + 2) / (2 * q**3)
+
+
 def _polymer_term(phase: Phase, eta: Array, l_over_d: Array, mixture: Mixture) -> Array:
     if not isinstance(mixture, Mixture):
         raise TypeError("the phases of jaxrods.depletion take params=Mixture(q=..., phi=...)")
     phi = jnp.where(mixture.phi >= 0, mixture.phi, jnp.nan)
-    reservoir_pressure = phi * (3 * l_over_d + 2) / (2 * mixture.q**3)
+    reservoir_pressure = phi * pressure_per_phi(l_over_d, mixture.q)
     return -reservoir_pressure * jnp.expm1(log_alpha(phase, eta, l_over_d, mixture))
 
 
@@ -51,3 +60,9 @@ def _polymer_term(phase: Phase, eta: Array, l_over_d: Array, mixture: Mixture) -
 def with_polymer(phase: Phase) -> Phase:
     """The phase with ω + φ t/(2q³) for its free energy."""
     return phase.plus(functools.partial(_polymer_term, phase))
+
+
+@functools.cache
+def free_volume(phase: Phase) -> Phase:
+    """α in the place of a free energy, so that the solvers' own routines can evaluate it."""
+    return Phase(phase.name, functools.partial(_alpha, phase), phase.window)

@@ -72,7 +72,7 @@ def _phase_diagram(
         for k in range(slots)
     ]
     return (
-        PhaseDiagram(one, two, *masked(tangent, verdicts), status, names),
+        PhaseDiagram(one, two, *masked(tangent, verdicts), status, names, points.l_over_d),
         Hull(tuple(each), found.status, found.last_phase, found.eta_range),
     )
 

@@ -11,12 +11,12 @@ from jaxrods._batches.programs import Batched
 from jaxrods._phase import Phase
 from jaxrods._results import Equilibrium
 from jaxrods._solvers.diagram import Hull
-from jaxrods._solvers.tangent import selected_state
+from jaxrods._solvers.tangent import Tangent, selected_state
 from jaxrods._status import Status, first_cause
 
 
-@Batched
-def separate(phases: tuple[Phase, ...], points: Points, eta: Array, hull: Hull) -> Equilibrium:
+def place(eta: Array, hull: Hull) -> tuple[Tangent, Array, Array, Array, Array]:
+    """The next transition up from η, its phases, whether η lies in its gap, and the status."""
     slots = hull.stacked()
     # The first transition that η has not passed.
     ahead = eta[None] < slots.tangent.eta_2
@@ -35,12 +35,17 @@ def separate(phases: tuple[Phase, ...], points: Points, eta: Array, hull: Hull) 
             Status.REVERSED,
         ),
     )
+    return tangent, jnp.where(beyond, hull.last_phase, one), two, split, status
+
+
+@Batched
+def separate(phases: tuple[Phase, ...], points: Points, eta: Array, hull: Hull) -> Equilibrium:
+    tangent, one, two, split, status = place(eta, hull)
     ok = status == Status.OK
     split &= ok
-    one = jnp.where(beyond, hull.last_phase, one)
     f, mu, _ = selected_state(phases, one, ok & ~split, eta, points)
 
-    eta = gate(ok, jnp.where(ok, eta, 0))
+    given, eta = eta, gate(ok, jnp.where(ok, eta, 0))
     eta_1, eta_2 = jnp.where(split, tangent.eta_1, eta), jnp.where(split, tangent.eta_2, eta)
     fraction_2 = (eta - eta_1) / jnp.where(split, eta_2 - eta_1, 1)
     values = (
@@ -58,4 +63,4 @@ def separate(phases: tuple[Phase, ...], points: Points, eta: Array, hull: Hull) 
         status,
         tuple(phase.name for phase in phases),
     ]
-    return Equilibrium(*fields)
+    return Equilibrium(*fields, l_over_d=points.l_over_d, eta=given)  # type: ignore[misc]

@@ -10,18 +10,16 @@ examples:
 """
 
 import argparse
-import functools
 import sys
 from typing import Any
 
-import jax
 import numpy as np
 
 import jaxrods as rods
 from jaxrods import depletion
-from jaxrods._api.trace import SAMPLES, trace
+from jaxrods._api.trace import SAMPLES
+from jaxrods._tables import failures
 from jaxrods.cli import options, output
-from jaxrods.cli.diagram import COLUMNS, transition_rows
 
 _MOST_VALUES = 100_000
 
@@ -54,16 +52,9 @@ def run(args: argparse.Namespace) -> int:
         raise ValueError(f"--phi cannot be negative, as {phi[0]:g} is")
     output.check_outputs(args)
 
-    solve = functools.partial(depletion.phase_diagram, l_over_d, q, params=params)
-    rows = transition_rows(phi, jax.device_get(solve(phi)))
-    table = np.array([[row[0], *row[3:5]] for row in rows]).reshape(-1, 3)
-    names = np.array([row[1:3] for row in rows]).reshape(-1, 2)
-    polymer = np.full(names.shape, np.nan)
-    for name in set(names.flat) - {""}:
-        eta = table[:, 1:][names == name]
-        polymer[names == name] = depletion.free_volume_fraction(name, eta, l_over_d, q, params)
-    polymer *= table[:, :1]
-    rows = [[*row[:5], *both, *row[5:]] for row, both in zip(rows, polymer.tolist(), strict=True)]
+    diagram = depletion.phase_diagram(l_over_d, q, phi, params)
+    table = diagram.to_dict()
+    del table["l_over_d"], table["q"]
 
     span = np.linspace(phi[0] if len(phi) > 1 else 0, phi[-1] or q / 2, SAMPLES)
     if args.plot is not None:
@@ -77,11 +68,15 @@ def run(args: argparse.Namespace) -> int:
 
         output.write_plot(args.plot, draw, (7, 4.8))
 
-    output.emit(("phi", *COLUMNS[:4], "phi_1", "phi_2", *COLUMNS[4:]), rows, args.csv)
+    output.emit(table, diagram.status, args.csv)
     stream = sys.stderr if args.csv == "-" else sys.stdout
-    for mark in trace(solve, span).landmarks:
-        kind = "triple line" if len(mark.phases) == 3 else "critical point"
-        phases = "-".join(params.phases[k].name for k in mark.phases)
-        etas = ", ".join(f"{eta:.4g}" for eta in mark.etas)
-        print(f"{kind} {phases} at phi = {mark.x:.5g}, eta = {etas}", file=stream)
+    found = depletion.landmarks(l_over_d, q, span, params)
+    marks = found.to_dict()
+    for k, kind in enumerate(marks["kind"]):
+        sides = [side for side in "123" if marks[f"phase_{side}"][k]]
+        phases = "-".join(marks[f"phase_{side}"][k] for side in sides)
+        etas = ", ".join(f"{marks[f'eta_{side}'][k]:.4g}" for side in sides)
+        print(f"{kind} {phases} at phi = {marks['phi'][k]:.5g}, eta = {etas}", file=stream)
+    search = "in the search for triple lines and critical points"
+    output.warn(f"{search}, {failure}" for failure in failures(found.searched))
     return 0

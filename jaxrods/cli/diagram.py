@@ -9,17 +9,14 @@ examples:
 """
 
 import argparse
-import math
 from typing import Any
 
-import jax
 import numpy as np
 
 import jaxrods as rods
-from jaxrods._api.trace import SAMPLES, Floats
+from jaxrods._api.trace import SAMPLES
 from jaxrods.cli import options, output
 
-COLUMNS = ("phase_1", "phase_2", "eta_1", "eta_2", "pressure", "chemical_potential", "status")
 _DEFAULT = "1,2,3,3.4,4,5,7,10,20,40,100,1000"
 
 
@@ -41,29 +38,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
     output.add_overlay(parser)
 
 
-def transition_rows(x: Floats, diagram: Any) -> list[list[Any]]:
-    """x and `COLUMNS` for each transition, and a row for each point that failed as a whole."""
-    d, rows = diagram, []
-    fields = d.phase_1, d.phase_2, d.eta_1, d.eta_2, d.pressure, d.chemical_potential
-    columns = (a.tolist() for a in (x, d.status, d.transition_status, *fields))
-    for value, status, verdicts, *slots in zip(*columns, strict=True):
-        for verdict, one, two, *numbers in zip(verdicts, *slots, strict=True):
-            if one >= 0:
-                rows.append(
-                    [value, d.phases[one], d.phases[two], *numbers, rods.Status(verdict).name]
-                )
-        if status != rods.Status.OK and status not in verdicts:
-            rows.append([value, "", "", *[math.nan] * 4, rods.Status(status).name])
-    return rows
-
-
 def run(args: argparse.Namespace) -> int:
     given = args.l_over_d is not None
     params = rods.load_params(args.params)
     l_over_d = np.unique(options.l_over_d(args.l_over_d if given else _DEFAULT, params))
     output.check_outputs(args)
     data = output.overlay(args)
-    diagram = jax.device_get(rods.phase_diagram(l_over_d, params))
+    diagram = rods.phase_diagram(l_over_d, params)
     if args.plot is not None:
         from jaxrods import plot
 
@@ -74,5 +55,5 @@ def run(args: argparse.Namespace) -> int:
             plot.phase_diagram(span, params, x=args.x, data=data, ax=figure.subplots())
 
         output.write_plot(args.plot, draw, (7, 4.8))
-    output.emit(("l_over_d", *COLUMNS), transition_rows(l_over_d, diagram), args.csv)
+    output.emit(diagram.to_dict(), diagram.status, args.csv)
     return 0

@@ -49,14 +49,11 @@ def run(args: argparse.Namespace) -> int:
     output.check_outputs(args)
     data = output.overlay(args)
 
-    rows = []
-    for l_over_d in ratios:
-        e = jax.device_get(rods.equilibrium(etas, l_over_d, params))
-        for k, eta in enumerate(etas.tolist()):
-            present = (e.phase_1[k], e.phase_2[k])[: 1 + e.two_phase[k]] if e.ok[k] else ()
-            values = float(e.pressure[k]), float(e.chemical_potential[k])
-            name = "+".join(e.phases[p] for p in present)
-            rows.append([l_over_d, eta, name, *values, rods.Status(e.status[k]).name])
+    each = [rods.equilibrium(etas, l_over_d, params) for l_over_d in ratios]
+    samples = jax.tree.map(lambda *parts: np.stack(parts), *each)
+    table = samples.to_dict()
+    both = table["phase_1"] + "+" + table["phase_2"]
+    table["phase"] = np.where(table["eta_2"] > table["eta_1"], both, table["phase_1"])
 
     if args.plot is not None:
         from jaxrods import plot
@@ -70,5 +67,5 @@ def run(args: argparse.Namespace) -> int:
                 plot.equation_of_state(l_over_d, params, data=data, ax=ax)
 
         output.write_plot(args.plot, draw, (1.5 + 4 * across, 1 + 3.2 * down))
-    output.emit(_COLUMNS, rows, args.csv)
+    output.emit({name: table[name] for name in _COLUMNS}, samples.status, args.csv)
     return 0

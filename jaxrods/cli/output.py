@@ -1,23 +1,19 @@
 """Tables, CSV files and plots, and the options that ask for them."""
 
 import argparse
-import collections
 import csv
 import io
-import math
 import os
 import sys
-from collections.abc import Callable, Iterable, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable
+from typing import Any, TextIO
 
 from jaxrods._files import check_writable, write_text
-from jaxrods._status import Status
+from jaxrods._tables import Columns, failures, lines
 from jaxrods.cli.data import add_reader_options, read_from_args
 from jaxrods.data import Dataset, shipped
 
 _LONG_TABLE = 60  # rows; a longer table is not printed as well when it goes to a file
-
-Row = Sequence[Any]
 
 
 def add_outputs(parser: argparse.ArgumentParser) -> None:
@@ -61,47 +57,41 @@ def check_outputs(args: argparse.Namespace) -> None:
         check_path(args.plot)
 
 
-def _is_missing(value: Any) -> bool:
-    return isinstance(value, float) and math.isnan(value)
+def print_table(columns: Columns, digits: int = 7, file: TextIO | None = None) -> None:
+    """Seven digits show the narrowest gaps."""
+    print("\n".join(lines(columns, digits)), file=file)
 
 
-def print_table(header: Sequence[str], rows: Sequence[Row]) -> None:
-    """Text to the left and numbers to the right, with seven digits to show the narrowest gaps."""
-    columns = []
-    for name, *values in zip(header, *rows, strict=True):
-        numeric = any(isinstance(value, float) for value in values)
-        cells = [name] + [
-            "-" if _is_missing(v) or v == "" else f"{v:.7g}" if numeric else v for v in values
-        ]
-        width = max(map(len, cells))
-        columns.append([cell.rjust(width) if numeric else cell.ljust(width) for cell in cells])
-    print("\n".join("  ".join(line).rstrip() for line in zip(*columns, strict=True)))
+def _write_csv(columns: Columns, path: str) -> None:
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(columns)
+    rows = zip(*(column.tolist() for column in columns.values()), strict=True)
+    writer.writerows([value if value == value else "" for value in row] for row in rows)
+    if path == "-":
+        sys.stdout.write(text.getvalue())
+    else:
+        write_text(path, text.getvalue())
+        print(f"wrote {path} ({len(columns['status']):,} rows)", file=sys.stderr)
 
 
-def emit(header: Sequence[str], rows: Sequence[Row], path: str | None) -> None:
-    """Print the rows, whose last column is a status, and write them as CSV if asked.
+def emit(
+    columns: Columns, status: Any, path: str | None, show: Callable[[Columns], None] = print_table
+) -> None:
+    """Print a result's columns, write them as CSV if asked, and count the points that failed.
 
     Write other files first: a reader that leaves early, such as `head`, ends the command.
     """
     if path is not None:
-        text = io.StringIO()
-        writer = csv.writer(text, lineterminator="\n")
-        writer.writerow(header)
-        writer.writerows(["" if _is_missing(v) else v for v in row] for row in rows)
-        if path == "-":
-            sys.stdout.write(text.getvalue())
-        else:
-            write_text(path, text.getvalue())
-            print(f"wrote {path} ({len(rows):,} rows)", file=sys.stderr)
-    if path is None or (path != "-" and len(rows) <= _LONG_TABLE):
-        print_table(header, rows)
-    _warn(row[-1] for row in rows)
+        _write_csv(columns, path)
+    if path is None or (path != "-" and len(columns["status"]) <= _LONG_TABLE):
+        show(columns)
+    warn(failures(status))
 
 
-def _warn(statuses: Iterable[str]) -> None:
-    for name, count in collections.Counter(statuses).items():
-        if name != Status.OK.name:
-            print(f"warning: {count} × {name}: {Status[name].message}", file=sys.stderr)
+def warn(messages: Iterable[str]) -> None:
+    for message in messages:
+        print(f"warning: {message}", file=sys.stderr)
 
 
 def write_plot(path: str, draw: Callable[[Any], object], size: tuple[float, float]) -> None:

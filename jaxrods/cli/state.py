@@ -7,9 +7,9 @@ example:
 """
 
 import argparse
-from typing import Any
 
 import jax
+import numpy as np
 
 import jaxrods as rods
 from jaxrods.cli import options, output
@@ -29,12 +29,15 @@ def run(args: argparse.Namespace) -> int:
     if not e.ok:
         raise ValueError(f"L/D = {l_over_d:g}, eta = {eta:g}: {rods.Status(e.status).message}")
 
-    parts = [(e.phase_1, e.eta_1, e.fraction_1), (e.phase_2, e.eta_2, e.fraction_2)]
-    rows: list[list[Any]] = []
-    for phase, own_eta, share in parts[: 1 + e.two_phase]:
-        structure = rods.structure(e.phases[phase], own_eta, l_over_d, params)
-        rows.append([e.phases[phase], *map(float, (own_eta, share, *structure))])
-    print(f"{' + '.join(row[0] for row in rows)} at L/D = {l_over_d:g}, eta = {eta:g}")
+    sample = e.to_dict()
+    table = {
+        name: np.concatenate([sample[f"{field}_{k}"] for k in (1, 2)[: 1 + e.two_phase]])
+        for name, field in (("phase", "phase"), ("eta", "eta"), ("volume_share", "fraction"))
+    }
+    parts = zip(table["phase"], table["eta"], strict=True)
+    each = [rods.structure(phase, own, l_over_d, params).to_dict() for phase, own in parts]
+    table |= {name: np.concatenate([part[name] for part in each]) for name in each[0]}
+    print(f"{' + '.join(table['phase'])} at L/D = {l_over_d:g}, eta = {eta:g}")
     print(f"pressure = {e.pressure:.7g}, chemical_potential = {e.chemical_potential:.7g}\n")
-    output.print_table(("phase", "eta", "volume_share", *rods.Structure._fields), rows)
+    output.print_table(table)
     return 0

@@ -38,13 +38,16 @@ def depletion_diagram(
     def place(k: int, eta: Any, phi: Any) -> tuple[Any, Any]:
         if concentration == "reservoir":
             return eta, phi
-        inside = np.clip(np.atleast_1d(eta), 1e-12, np.nanmax(top) * (1 - 1e-6))
-        alpha = depletion.free_volume_fraction(phases[k], inside, l_over_d, q, params)
-        return eta, phi * np.reshape(jax.device_get(alpha), np.shape(eta))
+        inside = np.clip(eta, 1e-12, np.nanmax(top) * (1 - 1e-6))
+        mixture = depletion._mixture(q, phi, params)
+        held = depletion._polymer_in(np.int32(k), np.atleast_1d(inside), l_over_d, mixture)[2]
+        return eta, np.reshape(jax.device_get(held), np.shape(eta))
 
     label = r"polymer in the reservoir $\phi$"
     label = label if concentration == "reservoir" else r"polymer in the system $\alpha\phi$"
-    ax = _regions.against_eta(ax, found, top, place, label)
+    ax = _regions.against_eta(
+        ax, found, top, place, label, 0 if concentration == "system" else None
+    )
     ax.set_title(f"$L/D$ = {l_over_d:g}, $q$ = {q:g}")
     _regions.name_regions(ax, found, place, top)
     return ax

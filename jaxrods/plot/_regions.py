@@ -22,6 +22,8 @@ from jaxrods.plot._style import ETA, INK, SHADE, axes, colour, literal
 Place = Callable[[int, Any, Any], tuple[Floats, Floats]]
 
 _TIE_LINES = 14
+_ALONG = 48  # points on a line across one phase
+_UNSOLVED: dict[str, Any] = {"fc": "#FBF3E4", "ec": "0.75", "hatch": "xxx", "lw": 0, "zorder": 0.5}
 _ROOM = 0.035  # around a name, as a share of the axes
 _BACKING = {"boxstyle": "round,pad=0.15", "color": "white", "alpha": 0.85, "lw": 0}
 
@@ -35,22 +37,60 @@ def follow(
     phases: tuple[Phase, ...], at: Callable[[Floats], tuple[Any, Any]], values: Any
 ) -> tuple[Trace, Floats]:
     """The diagram along a variable that `at` turns into (L/D, params), and the highest η."""
-    values = np.ravel(np.asarray(values, float))
-    if len(np.unique(values)) < 2 or not np.isfinite(values).all():
-        raise ValueError("a diagram needs at least two different finite values to be drawn over")
-
     found = trace(lambda x: coexistence.phase_diagram(*at(x), phases=phases), values)
     l_over_d, params = at(found.x)
     tops = solve(_tops, phases, l_over_d=l_over_d, params=as_params(params, phases))
     return found, np.max(tops, axis=0)
 
 
-def against_eta(ax: Axes | None, found: Trace, top: Floats, place: Place, label: str) -> Axes:
+def against_eta(
+    ax: Axes | None,
+    found: Trace,
+    top: Floats,
+    place: Place,
+    label: str,
+    lowest: float | None = None,
+) -> Axes:
     """Draw with η across and the traced variable up."""
     ax = axes(ax)
     draw(ax, found, place, np.linspace(found.x[0], found.x[-1], _TIE_LINES + 2)[1:-1])
-    ax.set(xlim=(0, np.nanmax(top)), ylim=found.x[[0, -1]], xlabel=ETA, ylabel=label)
+    limits = found.x[0] if lowest is None else lowest, found.x[-1]
+    ax.set(xlim=(0, np.nanmax(top)), ylim=limits, xlabel=ETA, ylabel=label)
+    _hatch_unsolved(ax, found, place, top)
     return ax
+
+
+def _regions(trace: Trace, top: Floats, rows: Any) -> list[tuple[int, Floats, Floats]]:
+    """Each stable phase and its two limits in η, at samples that have the same transitions."""
+    d = trace.diagram
+    one, two = d.phase_1[rows][0], d.phase_2[rows][0]
+    used = one >= 0
+    starts = [np.zeros_like(top[rows]), *d.eta_2[rows][:, used].T]
+    ends = [*d.eta_1[rows][:, used].T, top[rows]]
+    return list(zip([*one[used][:1], *two[used]], starts, ends, strict=False))
+
+
+def _contour(trace: Trace, place: Place, top: Floats, row: int) -> Floats:
+    """One sample's line across all η: along each phase, and straight through each coexistence."""
+    regions = _regions(trace, top, [row]) or [(0, np.zeros(1), top[[row]])]
+    x = np.full(_ALONG, trace.x[row])
+    return np.hstack([place(k, np.linspace(a[0], b[0], _ALONG), x) for k, a, b in regions])
+
+
+def _hatch_unsolved(ax: Axes, trace: Trace, place: Place, top: Floats) -> None:
+    """Left blank, the states beyond the samples and at failed ones would pass for one phase."""
+    ok = np.r_[False, trace.diagram.status == Status.OK, False]
+    firsts, lasts = np.flatnonzero(np.diff(ok)).reshape(-1, 2).T - [[0], [1]]
+    (low, high), across = ax.get_ylim(), ax.get_xlim()
+    floors = [np.array([across, [low, low]]), *(_contour(trace, place, top, k) for k in lasts)]
+    roofs = [*(_contour(trace, place, top, k) for k in firsts), np.array([across, [high, high]])]
+    for floor, roof in zip(floors, roofs, strict=True):
+        eta = np.union1d(floor[0], roof[0])
+        below, above = (np.interp(eta, *line) for line in (floor, roof))
+        if np.nanmax(np.minimum(above, high) - np.maximum(below, low)) > 1e-3 * (high - low):
+            outline = np.r_[eta, eta[::-1]], np.r_[below, above[::-1]]
+            (patch,) = ax.fill(*outline, **_UNSOLVED, gid="unsolved")
+            ax.legend([patch], ["not solved"], loc="upper right", fontsize="small", framealpha=1)
 
 
 def draw(ax: Axes, trace: Trace, place: Place, ties: Floats | None = None) -> None:
@@ -79,45 +119,45 @@ def draw(ax: Axes, trace: Trace, place: Place, ties: Floats | None = None) -> No
             ax.fill(*corners.T, color="0.7", lw=0, zorder=1.2)
             ax.plot(*corners[[0, 1, 2, 0]].T, "o-", color=INK, lw=1, ms=2.5, gid="triple line")
 
-    causes = {Status(s) for s in np.unique(d.status)} - {Status.OK}
-    if any(len(mark.phases) == 1 for mark in trace.landmarks):
-        causes.discard(Status.IMPRECISE)  # the zoom on a critical point always ends in rounding
-    if causes:
-        text = "not drawn where: " + ", ".join(sorted(cause.name for cause in causes))
-        ax.text(0.01, 0.01, text, transform=ax.transAxes, fontsize="small", color=INK)
+    failed = collections.Counter(Status(s).name for s in trace.status if s != Status.OK)
+    if failed:
+        text = f"{failed.total()} of {len(trace.status)} points failed: {', '.join(failed)}"
+        ax.text(0.01, 0.01, text, transform=ax.transAxes, fontsize="small", bbox=_BACKING, zorder=5)
 
 
 def name_regions(ax: Axes, trace: Trace, place: Place, top: Floats) -> None:
     """Write each phase's name where its region has most room. Call it once the limits are set."""
-    d, names = trace.diagram, trace.diagram.phases
-    regions = collections.defaultdict(list)
+    names, to_axes = trace.diagram.phases, ax.transData + ax.transAxes.inverted()
+    ends = np.flatnonzero(trace.diagram.status == Status.OK)
+    borders = [_contour(trace, place, top, k) for k in (*ends[:1], *ends[-1:])]
+    inside: dict[int, list[Floats]] = collections.defaultdict(list)
     for run in trace.runs():
-        used = np.flatnonzero(d.phase_1[run.start] >= 0)
-        sequence = [*d.phase_1[run.start, used[:1]], *d.phase_2[run.start, used]]
-        starts = [np.zeros_like(top[run]), *d.eta_2[run, used].T]
-        ends = [*d.eta_1[run, used].T, top[run]]
-        for n, k in enumerate(sequence):
-            both = [np.column_stack(place(k, eta, trace.x[run])) for eta in (starts[n], ends[n])]
-            regions[k, sequence[:n].count(k)].append(np.stack(both))
+        rows = np.setdiff1d(np.arange(run.start, run.stop), trace.added)
+        for k, start, end in _regions(trace, top, rows) if len(rows) else ():
+            # Lines of one φ can be curved, so each candidate is placed from its own η.
+            lines = [place(k, eta, trace.x[rows]) for eta in np.linspace(start, end, 9)]
+            borders += [np.array(lines[0]), np.array(lines[-1])]
+            inside[k] += [np.column_stack(lines[n]) for n in (4, 3, 5, 2, 6, 1, 7)]
 
-    to_axes = ax.transData + ax.transAxes.inverted()
-    spots = collections.defaultdict(list)  # a phase that coexists with itself has two regions
-    for (k, _), parts in regions.items():
-        low, high = (to_axes.transform(x) for x in np.concatenate(parts, axis=1))
-        middle = (np.clip(low, 0, 1) + np.clip(high, 0, 1)) / 2
-        middle = middle[np.isfinite(middle).all(axis=1)]
-        if not len(middle):
+    taken: list[Floats] = []
+    for k, parts in inside.items():
+        border, spots = (to_axes.transform(x) for x in (np.hstack(borders).T, np.vstack(parts)))
+        spots = spots[np.isfinite(spots).all(axis=1)]
+        for spot in taken:
+            spots = spots[(np.abs(spots - spot) > (2.5 * _ROOM, 1.2 * _ROOM)).any(axis=1)]
+        if not len(spots):
             continue
-        border = np.concatenate([low, high, middle[[0, -1]]])
-        room = np.nanmin(np.linalg.norm(middle[:, None] - border, axis=-1), axis=1)
-        to_frame = np.minimum(middle, 1 - middle).min(axis=1)
-        room = np.minimum(room, to_frame)
+        rooms = np.array([np.nanmin(np.hypot(*(border - spot).T)) for spot in spots])
+        to_frame = np.minimum(spots, 1 - spots).min(axis=1)
+        rooms = np.minimum(rooms, to_frame)
         if (to_frame >= _ROOM).any():
-            room[to_frame < _ROOM] = 0
-        spots[k].append((room.max(), *middle[room.argmax()]))
-    for k, candidates in spots.items():
-        room, x, y = max(candidates)
+            rooms[to_frame < _ROOM] /= 4
+        best = np.argmax(
+            rooms * (1 - 0.5 * np.hypot(*(spots - 0.5).T) ** 2)
+        )  # the middle wins a tie
+        room, (x, y) = rooms[best], spots[best]
         if room > 0.002:
+            taken.append(spots[best])
             narrow = room < _ROOM
             ax.text(
                 x,

@@ -5,7 +5,10 @@ import os
 from collections import Counter
 from pathlib import Path
 
+import numpy as np
+
 from jaxrods._status import Status
+from jaxrods._tables import Columns
 from jaxrods.sweep import _folder
 
 
@@ -22,6 +25,12 @@ class Summary:
     points: int
     done: int
     failed: dict[Status, int]
+
+    def to_dict(self) -> Columns:
+        """How many of the written points have each status."""
+        counts = {Status.OK: self.done - sum(self.failed.values()), **self.failed}
+        names = [status.name for status in counts]
+        return {"status": np.array(names), "points": np.array(list(counts.values()))}
 
 
 def tally(points: int, counts: Counter[Status]) -> Summary:
