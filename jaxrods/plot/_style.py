@@ -16,6 +16,7 @@ from jaxrods._phase import Phase
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 _COLOURS = {"I": "#0072B2", "N": "#009E73", "SmA": "#E69F00", "AAA": "#CC79A7", "ABC": "#D55E00"}
+_COLOURS["P"] = "#882255"  # from Tol's, which they can too
 _OTHERS = ("#56B4E9", "#7F3C8D", "#8C6D31", "#000000")
 SHADE, INK = "#D9D9D9", "#333333"
 ETA, PRESSURE = r"volume fraction $\eta$", r"pressure $\Pi v_0/kT$"

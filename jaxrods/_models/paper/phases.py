@@ -8,8 +8,9 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrods._models.paper import crystal, fluid, orientation, smectic, smectic_numerical, starts
-from jaxrods._models.paper.orientation import EXPONENTIAL, GAUSSIAN, SINE, Shape
+from jaxrods._models import orientation
+from jaxrods._models.orientation import EXPONENTIAL, GAUSSIAN, SINE, Shape
+from jaxrods._models.paper import crystal, fluid, smectic, smectic_numerical, starts
 from jaxrods._models.paper.params import Params
 from jaxrods._models.paper.tilt import MIN_KAPPA, Geometry
 from jaxrods._phase import Phase

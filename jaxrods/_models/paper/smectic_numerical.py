@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxrods._models.paper.orientation import SINE, quadrature
+from jaxrods._models.orientation import SINE, quadrature
 from jaxrods._models.paper.params import Params
 from jaxrods._models.paper.smectic import ideal_and_packing, zeta_per_eta
 from jaxrods._models.paper.tilt import Geometry, log_tilt_length

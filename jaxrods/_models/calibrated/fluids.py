@@ -1,0 +1,63 @@
+"""The isotropic and nematic fluids: hard spheres, plus Onsager's theory at an effective coupling.
+
+Both have f/η = ln η - 1 + 4y + y² + Φ(c) + corrections, with y = η/(1 - η). The coupling c tends
+to η L/D for thin rods, and every correction vanishes with η, which leaves Onsager's theory.
+"""
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxrods._models.calibrated.params import Calibrated, horner, polynomial
+
+MAX_ETA, MAX_NEMATIC_ETA = 0.7, 0.62
+SHORTEST_NEMATIC = 3.0
+
+# The nematic's Φ - ln c² in powers of 1/c², from a numerical solution of Onsager's equation.
+ONSAGER = (1.22987, -1.63385, -1.75808, -144.13203)
+
+
+def hard_spheres(y: Array | float) -> Array | float:
+    """Carnahan and Starling's excess free energy per particle."""
+    return y * (4 + y)
+
+
+def _elongation(l_over_d: Array) -> Array:
+    """B₂/v₀ - 4."""
+    return 3 * l_over_d**2 / (3 * l_over_d + 2)
+
+
+def isotropic(eta: Array, l_over_d: Array, params: Calibrated) -> Array:
+    """Φ = c, less what the rods gain by aligning locally as the nematic draws near."""
+    y, b = eta / (1 - eta), _elongation(l_over_d)
+    h = params.i_h0 + params.i_h1 * jnp.log1p(l_over_d / 10)  # B₃ grows as (L/D) ln(L/D)
+    c = b * y * (1 + h * y / (1 + (params.i_damp0 + params.i_damp1 * b) * y))
+    aligned = 1 - 1 / (1 + (c * (1 / params.i_reach)) ** 4)
+    return eta * (jnp.log(eta) - 1 + hard_spheres(y) + c - params.i_soft * y * aligned)
+
+
+def nematic_coupling(eta: Array, l_over_d: Array, params: Calibrated) -> Array:
+    """The c of Onsager's Φ in the nematic, as Parsons and Lee scale it.
+
+    Below L/D = 1, far from any nematic, it is held so that Φ stays finite.
+    """
+    return _elongation(jnp.maximum(l_over_d, 1)) / 4 * hard_spheres(eta / (1 - eta))
+
+
+def nematic(eta: Array, l_over_d: Array, params: Calibrated) -> Array:
+    square = nematic_coupling(eta, l_over_d, params) ** 2
+    inverse = 1 / square
+    aligned, loose = (horner(polynomial(params, l_over_d, name), eta) for name in ("n", "nc"))
+    rest = hard_spheres(eta / (1 - eta)) + horner(ONSAGER, inverse) + aligned + loose * inverse
+    return eta * (jnp.log(eta * square) - 1 + rest)
+
+
+def isotropic_window(l_over_d: Array, params: Calibrated) -> tuple[Array, Array]:
+    return jnp.zeros_like(l_over_d), jnp.full_like(l_over_d, MAX_ETA)
+
+
+def nematic_window(l_over_d: Array, params: Calibrated) -> tuple[Array, Array]:
+    """From c = 3.5 - u, since Onsager's nematic ends at c = 3.49."""
+    least = (3.5 - 1 / (1 + l_over_d)) / _elongation(jnp.maximum(l_over_d, 1))
+    y = 2 * least / (1 + jnp.sqrt(1 + least))
+    low = jnp.where(l_over_d < SHORTEST_NEMATIC, MAX_NEMATIC_ETA, y / (1 + y))
+    return low, jnp.full_like(low, MAX_NEMATIC_ETA)

@@ -1,0 +1,42 @@
+"""The plastic crystal: the fcc crystal of hard spheres, plus the cost of hindered turning."""
+
+import math
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxrods._models.calibrated.fluids import hard_spheres
+from jaxrods._models.calibrated.params import Calibrated, horner
+
+CLOSE_PACKING = math.pi / math.sqrt(18)
+LONGEST = 0.5
+
+# Hard spheres freeze at P D³/kT = 11.5727 (arXiv:1103.2599), to a crystal with η = 0.543.
+_PRESSURE, _MELTING_ETA = 11.5727 * math.pi / 6, 0.543
+_MELTING_G = CLOSE_PACKING / _MELTING_ETA - 1
+
+
+def _tangent_at_melting() -> tuple[float, float]:
+    """The value and slope of f/η + 3 ln g with which the crystal meets the fluid there."""
+    y = float(np.roots([2, 6, 4, 1, 0] - _PRESSURE * np.array([0, 0, 0, 1, 1])).real.max())
+    eta = y / (1 + y)
+    mu = math.log(eta) - 1 + float(hard_spheres(y)) + _PRESSURE / eta
+    value = mu - _PRESSURE / _MELTING_ETA + 3 * math.log(_MELTING_G)
+    return value, 3 / _MELTING_G - _PRESSURE / CLOSE_PACKING
+
+
+_TANGENT = _tangent_at_melting()
+
+
+def plastic(eta: Array, l_over_d: Array, params: Calibrated) -> Array:
+    """A rod turns freely while L/D is well below the spare volume g."""
+    g, square = (CLOSE_PACKING - eta) / eta, jnp.minimum(l_over_d, 2 * LONGEST) ** 2
+    spheres = horner([*_TANGENT, params.p_bend], g - _MELTING_G) - 3 * jnp.log(g)
+    turning = params.p_turn / (g * g + params.p_lock * square) + params.p_swell / g
+    return eta * (spheres + square * turning)
+
+
+def window(l_over_d: Array, params: Calibrated) -> tuple[Array, Array]:
+    low = jnp.where(l_over_d > LONGEST, CLOSE_PACKING, 0.5 + 0.15 * l_over_d)
+    return low, jnp.full_like(low, CLOSE_PACKING)
