@@ -12,8 +12,8 @@ import numpy as np
 import jaxrods as rods
 from jaxrods.data import Dataset, shipped
 from jaxrods.fitting import FitResult, fit
-from jaxrods.fitting._report import rms_eta, table
-from jaxrods.fitting._space import DEFAULT_FREE
+from jaxrods.fitting._output.report import rms_eta, table
+from jaxrods.fitting._search.space import _PAPERS_FREE as DEFAULT_FREE
 
 OPTIONAL = ("a_exponent", "h_short", "nematic_shift")
 

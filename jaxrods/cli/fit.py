@@ -1,4 +1,4 @@
-"""Refit the parameters to pressures and coexistence points.
+"""Refit the parameters to pressures, coexistence points and chemical potentials.
 
 With no file, the data that comes with jaxrods is fitted. The report is printed, and the folder gets
 params.json (for --params of any command), report.md, result.json, residuals.csv and two plots.
@@ -24,15 +24,14 @@ import numpy as np
 
 from jaxrods._files import atomic, check_writable
 from jaxrods._models.files import load_params
-from jaxrods._models.paper.phases import PHASES
 from jaxrods.cli import options
 from jaxrods.cli.data import add_reader_options, read_from_args
 from jaxrods.data import shipped
 from jaxrods.data._errors import printable
 from jaxrods.fitting import Errors, FitResult, fit
-from jaxrods.fitting._space import DEFAULT_FREE, make_space, scalars
-from jaxrods.fitting._storage import to_csv, to_json
-from jaxrods.fitting._survey import diagram_at
+from jaxrods.fitting._inputs.parameters import diagram_at, single, values_of
+from jaxrods.fitting._output.storage import model_of, to_csv, to_json
+from jaxrods.fitting._search.space import default_free, make_space
 
 _PLOTS = "equations_of_state.png", "phase_diagram.png"
 _OUTPUTS = "params.json", "result.json", "residuals.csv", "report.md", *_PLOTS
@@ -41,6 +40,8 @@ _ERRORS = {
     "pressure": ("--pressure-error", "error of a coexistence pressure that has none"),
     "model_eta": ("--model-eta-error", "the model's own error in eta"),
     "model_pressure": ("--model-pressure-error", "the model's own error in a coexistence pressure"),
+    "chemical_potential": ("--mu-error", "error of a mu or a delta_mu that has none"),
+    "model_delta_mu": ("--model-delta-mu-error", "the model's own error in a delta_mu"),
 }
 
 
@@ -53,17 +54,17 @@ def configure(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("parameters", "The fit starts from --params.")
     options.add_params(group)  # type: ignore[arg-type]
     for flag, metavar, text in (
-        ("--free", "NAMES", f"fit these as well as {', '.join(DEFAULT_FREE)}"),
+        ("--free", "NAMES", "fit these as well as the model's usual ones"),
         ("--fix", "NAMES", "keep these at their starting values"),
         ("--bound", "NAME=LOW:HIGH", "limits; either may be left empty"),
         ("--prior", "NAME=MEAN:WIDTH", "a Gaussian prior"),
     ):
         group.add_argument(flag, action="append", default=[], metavar=metavar, help=text)
 
-    group = parser.add_argument_group("errors", "Errors are fractions of the value.")
+    group = parser.add_argument_group("errors", "They are fractions of the value, but kT for mu.")
     for name, (flag, text) in _ERRORS.items():
         text += f" (default: {getattr(Errors(), name)})"
-        group.add_argument(flag, dest=f"error_{name}", metavar="FRACTION", help=text)
+        group.add_argument(flag, dest=f"error_{name}", metavar="NUMBER", help=text)
     group.add_argument(
         "--robust",
         default=f"{Errors().robust:g}",
@@ -141,7 +142,7 @@ def _pictures(result: FitResult) -> list[bytes]:
 
 
 def _write(result: FitResult, folder: Path) -> None:
-    params = json.dumps(scalars(result.params), indent=2) + "\n"
+    params = json.dumps(model_of(result.params) | values_of(result.params), indent=2) + "\n"
     texts = params, to_json(result), to_csv(result.residuals), result.report()
     contents = [*(text.encode() for text in texts), *_pictures(result)]
     folder.mkdir(parents=True, exist_ok=True)
@@ -161,12 +162,14 @@ def run(args: argparse.Namespace) -> int:
     priors = _pairs(args.prior, "--prior", "gamma_t=6:0.5")
     _check_folder(folder, [*args.files, args.params])
     data = read_from_args(args.files, args) if args.files else shipped()
-    lengths = {*data.pressures.l_over_d.tolist(), *data.coexistence.l_over_d.tolist()}
-    free, fixed = [*DEFAULT_FREE, *_items(args.free)], _items(args.fix)
-    make_space(params, free, fixed, bounds, priors)  # a wrong name need not wait for the thread
+    tables = data.pressures, data.coexistence, data.stability
+    lengths = {x for table in tables for x in table.l_over_d.tolist()}
+    start = single(params, params.phases)
+    free, fixed = [*default_free(start), *_items(args.free)], _items(args.fix)
+    make_space(start, free, fixed, bounds, priors)  # a wrong name need not wait for the thread
     with ThreadPoolExecutor(1) as background:
         # The report's diagram and matplotlib can get ready while the fit compiles.
-        background.submit(diagram_at, np.ones(1), params, PHASES)
+        background.submit(diagram_at, np.ones(1), params, params.phases)
         for module in ("jaxrods.plot.fit", "matplotlib.backends.backend_agg"):
             background.submit(importlib.import_module, module)
         result = fit(

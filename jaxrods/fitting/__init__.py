@@ -1,8 +1,8 @@
 """Fitting the model's parameters to simulation data, with uncertainties."""
 
-from jaxrods.fitting._errors import Errors
 from jaxrods.fitting._fit import fit
+from jaxrods.fitting._inputs.errors import Errors
 from jaxrods.fitting._loss import Loss
-from jaxrods.fitting._result import FitResult
+from jaxrods.fitting._output.result import FitResult
 
 __all__ = ["Errors", "FitResult", "Loss", "fit"]

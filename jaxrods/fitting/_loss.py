@@ -12,21 +12,15 @@ from jax import Array
 
 from jaxrods._api.arguments import as_phases
 from jaxrods._phase import Phase
-from jaxrods.data import Dataset, read
-from jaxrods.fitting._assign import assign
-from jaxrods.fitting._errors import Errors, huber
-from jaxrods.fitting._layout import States, lay_out
-from jaxrods.fitting._predict import predict
-from jaxrods.fitting._space import Priors, checked_priors, scalars, single
-from jaxrods.fitting._warnings import left_out
-
-
-def as_dataset(data: Any, phases: tuple[Phase, ...], own: bool) -> Dataset:
-    """Anything that `read` takes, or a list of such sources."""
-    if isinstance(data, Dataset):
-        return data
-    listed = isinstance(data, list | tuple)
-    return read(*(data if listed else [data]), phases=[p.name for p in phases] if own else ())
+from jaxrods._solvers.entry import without_closures
+from jaxrods.fitting._checks.remarks import left_out, repeats
+from jaxrods.fitting._inputs.assign import assign
+from jaxrods.fitting._inputs.errors import Errors, huber
+from jaxrods.fitting._inputs.parameters import scalars, single
+from jaxrods.fitting._inputs.rows import as_dataset, rows_of
+from jaxrods.fitting._prediction.layout import States, lay_out
+from jaxrods.fitting._prediction.residuals import predict
+from jaxrods.fitting._search.space import Priors, checked_priors
 
 
 @functools.partial(jax.jit, static_argnums=0)
@@ -43,11 +37,13 @@ class Loss:
     Args:
         data: a `Dataset`, or anything that `jaxrods.data.read` takes.
         params: those at which rows without a phase are assigned one; by default the paper's.
-        phases: the model; by default the paper's five phases.
+        phases: the model; by default that of `params`.
         errors: defaults for missing errors, the model's own error and the robust threshold.
         priors: a Gaussian's (mean, standard deviation) by parameter name.
 
-    Rows that the model cannot describe are left out with a warning that lists them.
+    Attributes:
+        notes: the rows that this model cannot have, which are left out. Rows that contradict
+            themselves are left out too, with a warning.
 
     >>> import jaxrods as rods
     >>> loss = Loss({"l_over_d": 5, "phase": "I", "eta": [0.31, 0.352], "pressure": [2.53, 3.63]})
@@ -64,21 +60,25 @@ class Loss:
         errors: Errors | None = None,
         priors: Priors | None = None,
     ) -> None:
-        model, params = as_phases(phases, params), single(params)
+        model = as_phases(phases, params)
+        params, self._model = single(params, model), model
         self._errors, self._priors = errors or Errors(), checked_priors(priors, params)
-        assigned = assign(as_dataset(data, model, phases is not None), params, model)
-        self._layout = lay_out(assigned, params, model, self._errors)
-        for message in left_out(self._layout.measurements):
+        rows = assign(rows_of(as_dataset(data, () if phases is None else model)), params, model)
+        self._layout = layout = lay_out(rows, params, model, self._errors)
+        self.notes = tuple(left_out(layout, faulty=False))
+        for message in (*left_out(layout, True), *repeats(layout.rows, layout.left_out == "")):
             warnings.warn(message, stacklevel=2)
 
     def residuals(self, params: Any) -> Array:
         """(model - measured)/error, as one flat array.
 
         It holds η of each pressure row, then whichever of η₁, η₂ and pressure each coexistence
-        row gives. The order is that of `FitResult.residuals`, and rows left out are 0.
+        row gives, then each μ that is given, and the difference in μ of each stability row.
+        The order is that of `FitResult.residuals`, and rows left out are 0.
         """
         layout = self._layout
-        found = _residuals(layout.phases, layout.states, layout.slots, single(params))
+        phases, params = without_closures(layout.phases, single(params, self._model))
+        found = _residuals(phases, layout.states, layout.slots, params)
         if layout.used.all():
             return found
         return jnp.zeros(len(layout.used), found.dtype).at[np.flatnonzero(layout.used)].set(found)
@@ -86,7 +86,7 @@ class Loss:
     def __call__(self, params: Any) -> Array:
         """The loss, a scalar."""
         total = jnp.sum(huber(self.residuals(params), self._errors._threshold))
-        values = scalars(single(params))
+        values = scalars(single(params, self._model))
         for name, (mean, width) in self._priors.items():
             total += ((values[name] - mean) / width) ** 2 / 2
         return total

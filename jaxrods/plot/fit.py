@@ -14,9 +14,9 @@ from jaxrods._api.coexistence import phase_diagram as solve_diagram
 from jaxrods._api.trace import SAMPLES, Trace
 from jaxrods._batches.points import Points
 from jaxrods._batches.taylor import evaluator
-from jaxrods._phase import Phase
+from jaxrods._phase import Phase, l_over_d_range
 from jaxrods.fitting import FitResult
-from jaxrods.fitting._result import Residuals
+from jaxrods.fitting._output.record import DENSITIES, Residuals
 from jaxrods.plot import _diagram
 from jaxrods.plot._style import ETA, INK, MARKERS, PRESSURE, axes, colour, literal
 
@@ -24,6 +24,7 @@ __all__ = ["equations_of_state", "phase_diagram"]
 
 _PANELS, _COLUMNS, _SAMPLES = 12, 3, 48
 _WIDTH = 1.96  # of a 95% band, in standard errors
+_SHORTEST = 0.08  # L/D on the logarithmic axis
 _BEFORE: dict[str, Any] = {"ls": "--", "lw": 0.9}
 
 
@@ -48,7 +49,7 @@ def _isotherm(ax: Axes, result: FitResult, rows: Residuals, phases: tuple[Phase,
     for params, column, style in ((result.start, "before", _BEFORE), (result.params, "after", {})):
         spans = [getattr(part, column) if len(part) else np.full(1, 0.5) for part in parts]
         etas = [np.linspace(0.98 * x.min(), 1.01 * x.max(), _SAMPLES) for x in spans]
-        curves = _pressures(phases, etas, l_over_d, as_params(params))
+        curves = _pressures(phases, etas, l_over_d, as_params(params, phases))
         for phase, part, eta, pressure in zip(phases, parts, etas, curves, strict=True):
             if len(part):
                 ax.plot(eta, pressure, color=colour(phase.name, names), gid=column, **style)
@@ -56,7 +57,7 @@ def _isotherm(ax: Axes, result: FitResult, rows: Residuals, phases: tuple[Phase,
         if len(part):
             shade = colour(phase.name, names)
             ax.errorbar(part.measured, part.pressure, None, part.error, "o", color=shade, **MARKERS)
-    pairs = rows[np.isin(rows.quantity, ["eta_1", "eta_2"])]
+    pairs = rows[np.isin(rows.quantity, DENSITIES[1:])]
     ax.plot(pairs.measured, pairs.pressure, "s", ms=4, mec=INK, mew=0.5, color="0.7")
     ax.set(title=f"$L/D$ = {l_over_d:g}", xlabel=ETA, ylim=(0, 1.1 * single.pressure.max()))
 
@@ -93,7 +94,7 @@ def equations_of_state(result: FitResult, figure: Figure | None = None) -> Figur
     keys = [ax.plot([], [], "o", ms=4, color=colour(p.name, names))[0] for p in phases]
     keys += ax.plot([], [], color=INK, **_BEFORE) + ax.plot([], [], color=INK)
     labels = [*(literal(phase.name) for phase in phases), "before", "after"]
-    if len(single) < len(rows):
+    if np.isin(rows.quantity, DENSITIES[1:]).any():
         keys += ax.plot([], [], "s", ms=4, mec=INK, mew=0.5, color="0.7")
         labels.append("coexistence")
     figure.legend(keys, labels, loc="center right", frameon=False)
@@ -103,11 +104,13 @@ def equations_of_state(result: FitResult, figure: Figure | None = None) -> Figur
 def phase_diagram(result: FitResult, l_over_d: Any = None, ax: Axes | None = None) -> Axes:
     """The fitted diagram with 95% confidence bands, the starting one dashed, and the data.
 
-    By default L/D runs from 1 to twice the longest rods of the data, or at least to 20.
+    By default L/D runs from the data's shortest rods to twice its longest, and at least 1 to 20.
     """
     rows, phases = _fitted(result), result._phases
     if l_over_d is None:
-        l_over_d = np.geomspace(1, np.clip(2 * rows.l_over_d.max(), 20, 1e6), SAMPLES)
+        ends = np.clip(rows.l_over_d.min(), _SHORTEST, 1), max(2 * rows.l_over_d.max(), 20)
+        low, high = np.clip(ends, *l_over_d_range(phases))
+        l_over_d = np.geomspace(low, high, SAMPLES)
     ax = _diagram.phase_diagram(l_over_d, result.params, phases=phases, x="l_over_d", ax=axes(ax))
     x, names = np.unique(np.asarray(l_over_d, float)), [phase.name for phase in phases]
 
@@ -130,7 +133,7 @@ def phase_diagram(result: FitResult, l_over_d: Any = None, ax: Axes | None = Non
                     x[run], middle - half, middle + half, color=shade, alpha=0.35, lw=0, gid="band"
                 )
 
-    single, pairs = rows[rows.quantity == "eta"], rows[np.isin(rows.quantity, ["eta_1", "eta_2"])]
+    single, pairs = rows[rows.quantity == "eta"], rows[np.isin(rows.quantity, DENSITIES[1:])]
     for name in np.unique(single.phase):
         part = single[single.phase == name]
         ax.plot(part.l_over_d, part.measured, ".", ms=3, color=colour(name, names), alpha=0.7)

@@ -6,7 +6,7 @@ import numpy as np
 
 import jaxrods as rods
 from jaxrods.data import Dataset, read
-from jaxrods.fitting._survey import diagram_at
+from jaxrods.fitting._inputs.parameters import diagram_at
 
 FREE = ("a_smectic", "a_aaa", "a_abc", "b", "gamma_t")
 TRUTH = rods.Params(a_smectic=0.38, a_aaa=0.215, a_abc=0.23, b=1.1, gamma_t=6.8)

@@ -15,7 +15,7 @@ import jaxrods as rods
 from jaxrods.cli import main
 from jaxrods.data._write import write_csv
 from jaxrods.fitting import Errors, FitResult, fit
-from jaxrods.fitting._storage import to_csv
+from jaxrods.fitting._output.storage import to_csv
 from jaxrods.plot import fit as plot
 
 SAMPLE = Path(__file__).with_name("result_format_1.json")
@@ -131,7 +131,7 @@ def test_format_1_still_loads_and_saves_unchanged(tmp_path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 2}, "upgrade jaxrods"),
+        ({"version": 3}, "upgrade jaxrods"),
         ({"format": "other"}, "not the result of a fit"),
         ({"residuals": {}}, "damaged"),
         ({"names": ["c"]}, "damaged"),
@@ -153,6 +153,13 @@ def test_users_text_stays_text():
     assert to_csv(table).splitlines()[1].startswith(f"'{nasty},")
     report = dataclasses.replace(result, notes=(nasty + "\n# x",)).report()
     assert report.endswith("- =cmd\\|\\[a\\](b) \\<i\\>\\$x\\$\\\\n# x\n")
+
+
+def test_a_file_name_starts_no_heading_list_or_code():
+    names = ("# h.csv", "1. x.csv", "12) x.csv", "- x.csv", "+ x.csv", "    x.csv", "1.5.csv")
+    report = dataclasses.replace(FitResult.load(SAMPLE), notes=names).report()
+    shown = (r"\# h.csv", r"1\. x.csv", r"12\) x.csv", r"\- x.csv", r"\+ x.csv", "x.csv", "1.5.csv")
+    assert report.splitlines()[-len(names) :] == [f"- {name}" for name in shown]
 
 
 def test_the_plots_draw_the_model_before_and_after():

@@ -10,7 +10,8 @@ from fit_synthetic import FREE, NAMES, TRUTH, columns, noiseless, noisy, vector
 import jaxrods as rods
 from jaxrods.data import read
 from jaxrods.fitting import Errors, fit
-from jaxrods.fitting._survey import _changes, diagram_at
+from jaxrods.fitting._checks.survey import _changes
+from jaxrods.fitting._inputs.parameters import diagram_at
 
 PAPER = rods.Params()
 

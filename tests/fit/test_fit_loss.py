@@ -1,5 +1,8 @@
 """The public loss, and fits of a model with phases and parameters of the user's own."""
 
+from collections.abc import Callable
+
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -9,7 +12,7 @@ from fit_synthetic import TRUTH, noisy
 from scipy.optimize import fsolve
 
 import jaxrods as rods
-from jaxrods.data import read
+from jaxrods.data import Dataset, read
 from jaxrods.fitting import Errors, FitResult, Loss, fit
 
 
@@ -102,8 +105,8 @@ def test_derivatives_of_the_loss_with_and_without_a_binodal():
 def test_the_loss_is_what_the_fit_minimises():
     data = read(noisy(0), {"l_over_d": 0.5, "phase": "I", "eta": [0.3], "pressure": [1]})
     options = {"errors": Errors(robust=0.5), "priors": {"b": (1.2, 0.01)}}
-    with pytest.warns(UserWarning, match="left out 1 row"):
-        loss = Loss(data, **options)
+    loss = Loss(data, **options)
+    assert loss.notes == ("left out 1 row (dict 2:0): L/D is outside 1 to 1e6",)
     result = fit(data, **options)
     r = np.asarray(loss.residuals(result.params))
     np.testing.assert_allclose(r, np.nan_to_num(result.residuals.residual_after), atol=1e-9)
@@ -115,3 +118,44 @@ def test_the_loss_is_what_the_fit_minimises():
         for sign in (1, -1):
             moved = {name: result.values[name] + sign * 1e-3 * error}
             assert loss(result.params.replace(**moved)) > lowest
+
+
+def test_a_phase_may_close_over_a_traced_value():
+    def closing(a):
+        phase = FLUID.plus(lambda eta, l_over_d, params: -a * eta**2)
+        return Loss(DATA, START, phases=[phase])(START | {"size": 1.2})
+
+    def plain(a):
+        return float(loss(START | {"size": 1.2, "a": START["a"] + a}))
+
+    loss = Loss(DATA, START, phases=[FLUID])
+    value, slope = jax.value_and_grad(closing)(1.4)
+    assert value == pytest.approx(plain(1.4), rel=1e-9)
+    assert slope == pytest.approx((plain(1.4 + 1e-6) - plain(1.4 - 1e-6)) / 2e-6, rel=1e-6)
+
+
+class Attraction(eqx.Module):
+    strength: float
+    shape: Callable
+
+
+def test_parameters_may_hold_modules_integers_and_flags(tmp_path):
+    def free_energy(eta, l_over_d, params):
+        attraction, size = params["attraction"], (1.0, 1.2)[params["which"]]
+        pull = attraction.strength * attraction.shape(eta) if params["on"] else 0
+        tilt = 0 * params["net"].value(eta[None])[0]
+        return eta * (jnp.log(eta / (1 - size * eta)) - 1) - pull + tilt
+
+    phase = rods.Phase("fluid", free_energy, lambda l_over_d, params: (0, 1 / 1.2))
+    net = rods.Shared(eqx.nn.MLP(1, 1, 2, 1, jnp.tanh, key=jax.random.key(0)))
+    start = {"attraction": Attraction(4.5, jnp.square), "which": 1, "on": True, "net": net}
+    data = Dataset(DATA.pressures)
+    result = fit(data, start, phases=[phase], free="strength")
+    result.save(path := tmp_path / "result.json")
+    for params in (result.params, FitResult.load(path, start, phases=[phase]).params):
+        assert params["attraction"].strength == pytest.approx(5, rel=1e-6)
+        assert params["attraction"].shape is jnp.square
+        assert (type(params["which"]), params["on"]) == (int, True)
+        assert eqx.tree_equal(params["net"], net)
+    with pytest.raises(ValueError, match="unknown parameter 'which'"):
+        fit(data, start, phases=[phase], free="which")

@@ -8,7 +8,7 @@ from fit_synthetic import FREE, TRUTH, columns, noiseless, noisy, vector
 import jaxrods as rods
 from jaxrods.data import read
 from jaxrods.fitting import Errors, fit
-from jaxrods.fitting._survey import diagram_at
+from jaxrods.fitting._inputs.parameters import diagram_at
 
 PLAIN = Errors(model_eta=0, model_pressure=0, robust=None)
 

@@ -6,15 +6,15 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxrods._phase import Phase
-from jaxrods.fitting._layout import States
-from jaxrods.fitting._roots import common_pressure, solve_states
+from jaxrods.fitting._prediction.layout import States
+from jaxrods.fitting._prediction.states import common_pressure, solve_states
 
 # Measured densities can be equal or the wrong way round, or inside the model's spinodal.
 _LEAST_GAP, _LEAST_STIFFNESS = 0.01, 0.25
 
 
 class Prediction(NamedTuple):
-    """Arrays over the slots: η of every state, then its pressure."""
+    """Arrays over the slots: η of every state, then its Π if it coexists and otherwise its μ."""
 
     residual: Array
     value: Array
@@ -42,12 +42,13 @@ def predict(phases: tuple[Phase, ...], states: States, params: Any, exact: Any) 
     )
     pressure += side * (mu[partner] - mu) / gap
 
-    value = jnp.concatenate([eta + (pressure - own) / stiffness, pressure])
-    # A pressure row's error in Π is carried along the equation of state to η.
-    carried = jnp.where(paired, 0, states.pressure_variance / stiffness**2)
-    variance = [states.eta_variance + carried, jnp.where(paired, states.pressure_variance, 1)]
-    error = jnp.sqrt(jnp.concatenate(variance))
-    solved = jnp.where(paired, roles.settled, roles.free)
+    mu -= jnp.where(states.compared, mu[partner], 0)
+    value = jnp.concatenate([eta + (pressure - own) / stiffness, jnp.where(paired, pressure, mu)])
+    # An error in an imposed pressure is carried along the equation of state to η and μ.
+    carried = jnp.concatenate([states.carried / stiffness**2, states.carried * volume**2])
+    error = jnp.sqrt(states.variance + carried)
+    # A stability row needs both its states, and a coexistence row its binodal.
+    solved = jnp.where(paired, roles.settled, roles.free & roles.free[partner])
     outside = roles.outside | roles.outside[partner]
-    residual = (value - jnp.concatenate([states.eta, states.pressure])) / error
+    residual = jnp.where(jnp.tile(states.real, 2), (value - states.target) / error, 0)
     return Prediction(residual, value, error, jnp.tile(solved, 2), jnp.tile(outside, 2))

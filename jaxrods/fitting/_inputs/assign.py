@@ -1,15 +1,16 @@
 """Phases for the rows that name none, or only "crystal"."""
 
-import dataclasses
 from typing import Any
 
 import numpy as np
 
 from jaxrods._phase import Phase, l_over_d_range
-from jaxrods.data._dataset import Dataset, Floats, Strings
-from jaxrods.fitting._survey import diagram_at
+from jaxrods.data._dataset import Floats, Strings
+from jaxrods.fitting._inputs.parameters import diagram_at
+from jaxrods.fitting._inputs.rows import COEXISTENCE, STABILITY, Rows
 
 _CRYSTALS = ("ABC", "AAA")
+_SOLIDS = (*_CRYSTALS, "P")
 
 
 def is_open(labels: Strings, phases: tuple[Phase, ...]) -> Any:
@@ -36,7 +37,7 @@ def _choose(
     distance = np.fmax(np.fmax(begins - here, here - ends), 0)
 
     names = np.array([phase.name for phase in phases])
-    crystals = [name for name in _CRYSTALS if name in names]
+    crystals = [name for name in _SOLIDS if name in names]
     any_phase = labels[wanted] == ""
     permitted = (stable >= 0) & (any_phase[:, None] | np.isin(names[stable], crystals))
     nearest = np.argmin(np.where(permitted, distance, np.inf), axis=1)
@@ -48,22 +49,22 @@ def _choose(
     return chosen.astype(str)
 
 
-def assign(data: Dataset, params: Any, phases: tuple[Phase, ...]) -> Dataset:
-    """The data with the model's phases in place of open labels."""
-    single, pairs = data.pressures, data.coexistence
-    if not any(is_open(x, phases).any() for x in (single.phase, pairs.phase_1, pairs.phase_2)):
-        return data
-    phase = _choose(single.phase, single.l_over_d, single.eta, params, phases)
-    one = _choose(pairs.phase_1, pairs.l_over_d, pairs.eta_1, params, phases)
-    two = _choose(pairs.phase_2, pairs.l_over_d, pairs.eta_2, params, phases)
+def assign(rows: Rows, params: Any, phases: tuple[Phase, ...]) -> Rows:
+    """The rows with the model's phases in place of open labels.
+
+    A stability row keeps its labels: the model cannot tell which two phases were compared.
+    """
+    unknown = is_open(rows.phase, phases) & (rows.kind != STABILITY)
+    if not unknown.any():
+        return rows
+    paired = rows.kind == COEXISTENCE
+    one, two = (
+        _choose(labels, rows.l_over_d, eta, params, phases)
+        for labels, eta in zip(rows.phase, np.where(paired, rows.eta, rows.eta[0]), strict=True)
+    )
     # Two crystals can only be AAA and ABC, in that order of density.
-    same = (one == two) & np.isin(one, _CRYSTALS)
-    open_1, open_2 = (same & is_open(x, phases) for x in (pairs.phase_1, pairs.phase_2))
+    open_1, open_2 = unknown & paired & (one == two) & np.isin(one, _CRYSTALS)
     other = np.where(one == "AAA", "ABC", "AAA")
     one = np.where(open_1, np.where(open_2, "AAA", other), one)
     two = np.where(open_2, np.where(open_1, "ABC", other), two)
-    return Dataset(
-        dataclasses.replace(single, phase=phase),
-        dataclasses.replace(pairs, phase_1=one, phase_2=two),
-        data.notes,
-    )
+    return rows._replace(phase=np.where(unknown, np.stack([one, two]), rows.phase))

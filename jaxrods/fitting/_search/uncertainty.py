@@ -5,20 +5,25 @@ from typing import Any
 import numpy as np
 
 from jaxrods.data._dataset import Floats
-from jaxrods.fitting._space import Space
+from jaxrods.fitting._search.space import Space
 
 _FEW = 10  # degrees of freedom, below which the scatter says little about the model's error
 
 _WOULD_FIX = {
     "a_smectic": "a coexistence of SmA with I or N",
-    "a_aaa": "a coexistence of AAA with another phase, such as SmA-AAA",
-    "a_abc": "a coexistence of ABC with another phase, such as SmA-ABC or I-ABC",
+    "a_aaa": "a coexistence of AAA with another phase, such as SmA-AAA, or its μ",
+    "a_abc": "a coexistence of ABC with another phase, such as SmA-ABC or I-ABC, or its μ",
     "a_exponent": "pressures of SmA, AAA or ABC",
     "h_short": "coexistence of a fluid with SmA or a crystal, at L/D both below and above gamma_t",
     "b": "pressures of the ABC crystal",
     "gamma_t": "pressures of I or N at L/D near gamma_t - 1",
     "nematic_shift": "a coexistence of N with another phase, such as I-N",
 }
+
+
+def _with_remedy(name: str, cause: str) -> str:
+    remedy = _WOULD_FIX.get(name, "data that depends on it in another way, or a prior")
+    return f"{cause}; to determine it, add {remedy}"
 
 
 def undetermined(curvature: Floats, space: Space) -> dict[str, str]:
@@ -46,13 +51,22 @@ def undetermined(curvature: Floats, space: Space) -> dict[str, str]:
             cause = f"the data fixes it only in combination with {' and '.join(others)}"
         else:
             cause = "the data barely depends on it" if alone > 1e-14 else "no row depends on it"
-        remedy = _WOULD_FIX.get(name, "data that depends on it in another way, or a prior")
-        reasons[name] = f"{cause}; to determine it, add {remedy}"
+        reasons[name] = _with_remedy(name, cause)
     return reasons
 
 
+def too_uncertain(covariance: Floats, space: Space) -> dict[str, str]:
+    """The parameter whose standard error, with the scatter counted, most exceeds its size."""
+    free = np.flatnonzero(space.free)
+    relative = np.sqrt(np.diag(covariance)) / space.scale[free]
+    if not (relative > 1 + 1e-6).any():
+        return {}
+    name = space.names[free[np.nanargmax(relative)]]
+    return {name: _with_remedy(name, "the data scatters too widely about the model")}
+
+
 def covariance(
-    jacobian: Floats, residuals: Floats, stated: Floats, threshold: float, space: Space
+    jacobian: Floats, residuals: Floats, stated: Floats, *, threshold: float, space: Space
 ) -> Floats:
     """The covariance of the free parameters.
 

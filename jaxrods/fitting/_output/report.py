@@ -7,10 +7,18 @@ from typing import Any
 import numpy as np
 
 from jaxrods.data._errors import printable
-from jaxrods.fitting._result import FitResult, Residuals
-from jaxrods.fitting._space import scalars
+from jaxrods.fitting._inputs.parameters import values_of
+from jaxrods.fitting._output.record import DENSITIES, Record, Residuals
 
 _METHODS = {"lbfgs": "Adam and L-BFGS", "lm": "Levenberg-Marquardt", "optax": "an optax optimiser"}
+_KINDS = {
+    "pressures": ("", "eta"),
+    "coexistence": ("", "eta_1", "eta_2", "pressure"),
+    "μ": ("μ of ", "chemical_potential"),
+    "Δμ": ("Δμ of ", "delta_mu"),
+}
+# What would start a heading, a list or a rule, at the beginning of a line.
+_OPENING = re.compile(r"^(\d+(?=[.)](?:\s|$))|(?=[#+-]))(.)")
 # An underscore inside a word starts no emphasis, and names such as gamma_t stay readable.
 _MARKUP = re.compile(r"[\\`*\[\]<>|&$~]|(?<![^\W_])_|_(?![^\W_])")
 
@@ -28,21 +36,22 @@ def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
 
 
 def _bullets(lines: Iterable[str]) -> str:
-    return "\n".join(f"- {_text(line)}" for line in lines)
+    return "\n".join("- " + _OPENING.sub(r"\1\\\2", _text(line).lstrip()) for line in lines)
 
 
 def _density(rows: Residuals) -> float:
-    return float(np.median(rows.measured[rows.quantity != "pressure"].tolist() or 1))
+    return float(np.median(rows.measured[np.isin(rows.quantity, DENSITIES)].tolist() or 1))
 
 
 def groups(residuals: Residuals) -> list[tuple[str, Residuals]]:
     """The fitted measurements by phase, by transition, and in total."""
     fitted = residuals[~np.isnan(residuals.after)]
     found = []
-    kinds = {"pressures": fitted.quantity == "eta", "coexistence": fitted.quantity != "eta"}
-    for title, where in kinds.items():
-        rows = fitted[where]
-        parts = [(str(name), rows[rows.phase == name]) for name in np.unique(rows.phase)]
+    for title, (label, *quantities) in _KINDS.items():
+        rows = fitted[np.isin(fitted.quantity, quantities)]
+        parts = [
+            (label + name, rows[rows.phase == name]) for name in np.unique(rows.phase).tolist()
+        ]
         parts.sort(key=lambda part: _density(part[1]))
         found += parts + [(f"all {title}", rows)] * (len(parts) > 1)
     return found
@@ -50,7 +59,7 @@ def groups(residuals: Residuals) -> list[tuple[str, Residuals]]:
 
 def rms_eta(rows: Residuals, column: str) -> float:
     """The root-mean-square difference in η between the data and one column of predictions."""
-    differences = (getattr(rows, column) - rows.measured)[rows.quantity != "pressure"]
+    differences = (getattr(rows, column) - rows.measured)[np.isin(rows.quantity, DENSITIES)]
     return float(np.sqrt(np.mean(differences**2))) if len(differences) else np.nan
 
 
@@ -58,8 +67,12 @@ def _number(value: Any, form: str) -> str:
     return "" if np.isnan(value) else format(value, form)
 
 
-def _parameters(result: FitResult) -> str:
-    start, fitted, errors = scalars(result.start), scalars(result.params), result.standard_errors
+def _parameters(result: Record) -> str:
+    start, fitted, errors = (
+        values_of(result.start),
+        values_of(result.params),
+        result.standard_errors,
+    )
     samples = result.bootstrap[~np.isnan(result.bootstrap).any(axis=1)]
     header = ["parameter", "start", "fit", "standard error"]
     rows = {name: [name, f"{start[name]:.6g}", f"{x:.6g}", "fixed"] for name, x in fitted.items()}
@@ -75,7 +88,7 @@ def _parameters(result: FitResult) -> str:
     return table(header, rows.values())
 
 
-def _agreement(result: FitResult) -> str:
+def _agreement(result: Record) -> str:
     columns = ["before", "after", "validation"][: 2 + bool(result.folds)]
     header = ["data", "numbers", "χ² before", "χ² after", "RMS η before", "after", "L/D left out"]
     rows = [
@@ -87,7 +100,7 @@ def _agreement(result: FitResult) -> str:
     return table(header[: 4 + len(columns)], rows)
 
 
-def _folds(result: FitResult) -> str:
+def _folds(result: Record) -> str:
     names, rows = list(result.folds[0].values), []
     for fold in result.folds:
         hidden = result.residuals[np.isin(result.residuals.l_over_d, fold.l_over_d)]
@@ -101,12 +114,12 @@ def _folds(result: FitResult) -> str:
     return table(["L/D left out", "RMS η before", "predicted", *names], rows)
 
 
-def _correlations(result: FitResult) -> str:
+def _correlations(result: Record) -> str:
     rows = zip(result.names, result.correlation.round(2) + 0, strict=True)
     return table(["", *result.names], ([name, *(f"{x:5.2f}" for x in row)] for name, row in rows))
 
 
-def _sequences(result: FitResult) -> str:
+def _sequences(result: Record) -> str:
     rows = (
         [when, f"{l_over_d:.3g}", sequence]
         for when, regimes in (("before", result._survey.before), ("after", result._survey.after))
@@ -115,7 +128,7 @@ def _sequences(result: FitResult) -> str:
     return table(["", "from about L/D", "stable phases"], rows)
 
 
-def report(result: FitResult) -> str:
+def report(result: Record) -> str:
     count = int(np.sum(~np.isnan(result.residuals.after)))
     outcome = "converged in" if result.converged else "did NOT converge in"
     summary = (

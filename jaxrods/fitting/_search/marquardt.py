@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxrods.data._dataset import Floats
-from jaxrods.fitting._objective import Point, Problem, Tick, linearise, tolerance
+from jaxrods.fitting._search.objective import Point, Problem, Tick, linearise, tolerance
 
 _MOST_REJECTIONS = 12
 _UNDEFINED = 1e50  # jaxopt multiplies a rejected step's residuals by 0, so they must be finite

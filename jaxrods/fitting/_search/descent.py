@@ -7,15 +7,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
-from jax import Array
+from jax import Array, lax
 
-from jaxrods.fitting._objective import (
-    Point,
-    Problem,
-    Tick,
-    linearise,
-    tolerance,
-)
+from jaxrods.fitting._search.objective import Point, Problem, Tick, linearise, tolerance
 
 ADAM_STEPS = 4
 ADAM = optax.adam(optax.cosine_decay_schedule(0.2, ADAM_STEPS, alpha=0.5), b1=0.5)
@@ -45,7 +39,8 @@ def _step(optimizer: Any, frame: Any, state: Any, point: Point, problem: Problem
 
     def value_fn(position: Array) -> Array:  # compiled only if the optimiser has a line search
         theta = theta_at(position)
-        return problem.value(theta, problem.predict(theta).residual) / size
+        here = linearise(lax.stop_gradient(theta), problem)[0]
+        return (here.value + here.gradient @ (theta - here.theta)) / size
 
     gradient = point.gradient * unit / size
     update, memory = optax.with_extra_args_support(optimizer).update(

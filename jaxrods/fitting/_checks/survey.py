@@ -7,15 +7,14 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxrods._api.coexistence import phase_diagram
-from jaxrods._phase import Phase
-from jaxrods._results import PhaseDiagram
+from jaxrods._phase import Phase, l_over_d_range
 from jaxrods._status import Status
 from jaxrods.data._dataset import Floats
+from jaxrods.fitting._inputs.parameters import diagram_at
 
 # Dense among short rods, where the triple points are.
-_GRID = np.concatenate([np.geomspace(1, 30, 212), np.geomspace(35, 1e6, 24)])
-_MOST_LENGTHS = 20  # of the data, which fill the rest of one chunk
+_GRID = np.r_[np.arange(50) / 50, np.geomspace(1, 30, 212), np.geomspace(35, 1e6, 24)]
+_MOST_LENGTHS = 20  # of the data
 
 Regimes = tuple[tuple[float, str], ...]  # each sequence, with the L/D at which it is first seen
 
@@ -24,11 +23,6 @@ class Survey(NamedTuple):
     before: Regimes
     after: Regimes
     warnings: tuple[str, ...]
-
-
-def diagram_at(l_over_d: Floats, params: Any, phases: tuple[Phase, ...]) -> PhaseDiagram:
-    """The diagram at a flat array of L/D, in NumPy arrays."""
-    return jax.device_get(phase_diagram(l_over_d, params, phases=phases))
 
 
 def _sequences(l_over_d: Floats, params: Any, phases: tuple[Phase, ...]) -> list[str]:
@@ -42,8 +36,8 @@ def _sequences(l_over_d: Floats, params: Any, phases: tuple[Phase, ...]) -> list
     ]
 
 
-def _regimes(sequences: list[str]) -> Regimes:
-    runs = itertools.groupby(zip(_GRID.tolist(), sequences, strict=False), key=lambda x: x[1])
+def _regimes(grid: Floats, sequences: list[str]) -> Regimes:
+    runs = itertools.groupby(zip(grid.tolist(), sequences, strict=False), key=lambda x: x[1])
     return tuple(next(run) for _, run in runs)
 
 
@@ -58,14 +52,15 @@ def _changes(lengths: Floats, before: list[str], after: list[str]) -> Iterator[s
 
 def survey(start: Any, fitted: Any, phases: tuple[Phase, ...], measured: Floats) -> Survey:
     """Compare two sets of parameters over all L/D, and at those that were measured."""
-    lengths = np.unique(measured)
+    low, high = l_over_d_range(phases)
+    grid, lengths = (np.unique(np.clip(x, low, high)) for x in (_GRID, measured))
     lengths = lengths[:: -(-len(lengths) // _MOST_LENGTHS)]
-    before, after = (_sequences(np.append(_GRID, lengths), x, phases) for x in (start, fitted))
-    regimes = _regimes(before), _regimes(after)
+    before, after = (_sequences(np.append(grid, lengths), x, phases) for x in (start, fitted))
+    regimes = _regimes(grid, before), _regimes(grid, after)
     old, new = (list(dict.fromkeys(text for _, text in side)) for side in regimes)
     changes = [f"{text} appears" for text in new if text not in old]
     changes += [f"{text} no longer occurs" for text in old if text not in new]
-    changes += _changes(lengths, before[len(_GRID) :], after[len(_GRID) :])
+    changes += _changes(lengths, before[len(grid) :], after[len(grid) :])
     warnings = [f"the fit changed the sequence of phases: {'; '.join(changes)}"] * bool(changes)
     warnings += [
         f"the fitted diagram is unsound from about L/D = {l_over_d:.3g}: {text}"

@@ -14,7 +14,7 @@ import optax
 from jax import Array
 from jax.scipy.linalg import solve_triangular
 
-from jaxrods.fitting._objective import (
+from jaxrods.fitting._search.objective import (
     Point,
     Problem,
     Tick,
@@ -22,7 +22,7 @@ from jaxrods.fitting._objective import (
     linearise_each,
     tolerance,
 )
-from jaxrods.fitting._space import Space
+from jaxrods.fitting._search.space import Space
 
 _MEMORY = 6  # after this many steps the preconditioner is renewed too
 _LBFGS = optax.scale_by_lbfgs(_MEMORY, scale_init_precond=False)

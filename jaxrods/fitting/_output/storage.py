@@ -13,17 +13,21 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxrods._api.arguments import as_phases
-from jaxrods._models.paper.phases import PHASES
+from jaxrods._api.arguments import as_phases, model_phases
+from jaxrods._models.files import PRESETS, from_mapping
+from jaxrods._models.paper.params import Params
 from jaxrods._phase import Phase
 from jaxrods.data._dataset import Strings
 from jaxrods.data._errors import printable
-from jaxrods.fitting._errors import Errors
-from jaxrods.fitting._result import FitResult, Fold, Residuals
-from jaxrods.fitting._space import scalars, single, with_values
-from jaxrods.fitting._survey import Survey
+from jaxrods.fitting._checks.survey import Survey
+from jaxrods.fitting._inputs.errors import Errors
+from jaxrods.fitting._inputs.parameters import scalars, single, values_of, with_values
+from jaxrods.fitting._output.record import Fold, Record, Residuals
 
-FORMAT, VERSION = "jaxrods-fit", 1
+FORMAT, VERSIONS = "jaxrods-fit", (1, 2)
+# Version 2 adds the key "model", these errors and these quantities.
+_LATER_ERRORS = "chemical_potential", "model_delta_mu"
+_LATER_QUANTITIES = "chemical_potential", "delta_mu"
 
 
 def _plain(node: Any) -> Any:
@@ -39,14 +43,25 @@ def _plain(node: Any) -> Any:
     return node
 
 
-def to_json(result: FitResult) -> str:
+def model_of(params: Any) -> dict[str, str]:
+    """The entry that names the parameters' model, unless that is the paper's or a user's own."""
+    names = [name for name, preset in PRESETS.items() if type(preset) is type(params)]
+    return {"model": names[0]} if names and not isinstance(params, Params) else {}
+
+
+def to_json(result: Record) -> str:
+    """In the oldest version that holds the result, so that older releases can read it."""
+    model, errors, usual = model_of(result.params), vars(result.errors), vars(Errors())
+    later = bool(model or np.isin(result.residuals.quantity, _LATER_QUANTITIES).any())
+    later = later or any(errors[name] != usual[name] for name in _LATER_ERRORS)
     content = {
         "format": FORMAT,
-        "version": VERSION,
-        "params": scalars(result.params),
-        "start": scalars(result.start),
+        "version": 2 if later else 1,
+        **model,
+        "params": values_of(result.params),
+        "start": values_of(result.start),
         "phases": [phase.name for phase in result._phases],
-        "own_phases": any(phase not in PHASES for phase in result._phases),
+        "own_phases": any(phase not in model_phases(result.params) for phase in result._phases),
         "names": result.names,
         "standard_errors": result.standard_errors,
         "covariance": result.covariance,
@@ -56,7 +71,7 @@ def to_json(result: FitResult) -> str:
         "converged": result.converged,
         "method": result.method,
         "steps": result.steps,
-        "errors": vars(result.errors),
+        "errors": {k: x for k, x in errors.items() if later or k not in _LATER_ERRORS},
         "warnings": result._warnings,
         "notes": result.notes,
         "sequences": result._survey._asdict(),
@@ -73,22 +88,24 @@ def to_json(result: FitResult) -> str:
 def _model(content: Any, params: Any, phases: Sequence[str | Phase] | None) -> tuple[Any, Any]:
     if content["own_phases"] and phases is None:
         raise ValueError("this fit used phases of its own; pass them as phases=")
+    if params is None:
+        params = from_mapping({"model": content.get("model", "paper")})
     with jax.enable_x64(True):
-        params = single(params)
+        params = single(params, as_phases(phases, params))
     if scalars(params).keys() != content["params"].keys():
         names = printable(", ".join(content["params"]))
         raise ValueError(f"this fit has the parameters {names}; pass a pytree of those as params")
     return params, as_phases(content["phases"] if phases is None else phases, params)
 
 
-def _build(content: Any, params: Any, phases: Sequence[str | Phase] | None) -> FitResult:
+def _build(content: Any, params: Any, phases: Sequence[str | Phase] | None) -> Record:
     params, model = _model(content, params, phases)
     names = tuple(content["names"])
     if not set(names) <= content["params"].keys():
         raise KeyError("names")
     sequences = content["sequences"]
     before, after = (tuple((x, text) for x, text in sequences[k]) for k in ("before", "after"))
-    return FitResult(
+    return Record(
         params=with_values(params, content["params"]),
         start=with_values(params, content["start"]),
         names=names,
@@ -113,9 +130,7 @@ def _build(content: Any, params: Any, phases: Sequence[str | Phase] | None) -> F
     )
 
 
-def load(
-    path: str | os.PathLike[str], params: Any, phases: Sequence[str | Phase] | None
-) -> FitResult:
+def load(path: str | os.PathLike[str], params: Any, phases: Sequence[str | Phase] | None) -> Record:
     path = Path(path)
     path = path / "result.json" if path.is_dir() else path
     try:
@@ -124,10 +139,10 @@ def load(
         raise ValueError(f"{path} is not valid JSON: {error}") from None
     if not isinstance(content, dict) or content.get("format") != FORMAT:
         raise ValueError(f"{path} is not the result of a fit; `jaxrods fit` writes result.json")
-    if (version := content.get("version")) != VERSION:
+    if (version := content.get("version")) not in VERSIONS:
         raise ValueError(
-            f"{path} has format version {version!r}, and this jaxrods reads version {VERSION}; "
-            "upgrade jaxrods"
+            f"{path} has format version {version!r}, and this jaxrods reads up to version "
+            f"{VERSIONS[-1]}; upgrade jaxrods"
         )
     try:
         return _build(content, params, phases)

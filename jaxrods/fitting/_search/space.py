@@ -8,37 +8,17 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxrods._api.arguments import as_params
-from jaxrods._batches.leaves import Shared, batch_shape, check_names
-from jaxrods._batches.names import named, replace_named
+from jaxrods._batches.leaves import check_names
 from jaxrods._models.paper.params import Params
+from jaxrods._phase import Parameters
+from jaxrods.fitting._inputs.parameters import scalars
 
-DEFAULT_FREE = ("a_smectic", "a_aaa", "a_abc", "b", "gamma_t")
+_PAPERS_FREE = ("a_smectic", "a_aaa", "a_abc", "b", "gamma_t")
+_FEW = 10  # parameters, whose derivatives cost less than another compilation
 _LEAST_POSITIVE = 1e-6
 
 Pairs = Mapping[str, tuple[float | None, float | None]]
 Priors = Mapping[str, tuple[float, float]]
-
-
-def single(params: Any) -> Any:
-    """One set of parameters, with float arrays for leaves."""
-    params = as_params(params)
-    if shape := batch_shape(params):
-        raise ValueError(
-            f"a fit takes one value of each parameter, not shape {shape}; "
-            "wrap an array that is a single parameter in Shared"
-        )
-    return params
-
-
-def scalars(params: Any) -> dict[str, Any]:
-    """The leaves that can be fitted, by name."""
-    return {name: x for name, x in named(params).items() if not isinstance(x, Shared)}
-
-
-def with_values(params: Any, values: Mapping[str, float]) -> Any:
-    """The parameters with some changed, and plain floats for all the scalars."""
-    return replace_named(params, {k: float(x) for k, x in {**scalars(params), **values}.items()})
 
 
 def _two_numbers(kind: str, name: str, pair: Any, defaults: tuple[float, float]) -> list[float]:
@@ -82,6 +62,26 @@ def _listed(names: str | Iterable[str]) -> list[str]:
     return [names] if isinstance(names, str) else list(names)
 
 
+def default_free(params: Any) -> tuple[str, ...]:
+    """The model's own choice, or else all its parameters."""
+    model = next(iter(Parameters._all_in(params)), Params())
+    names = _PAPERS_FREE if isinstance(model, Params) else getattr(model, "_free", vars(model))
+    values = scalars(params)
+    return tuple(name for name in names if name in values)
+
+
+def _positive(params: Any) -> set[str]:
+    """The names of the parameters that their model needs above 0."""
+
+    def mark(node: Any) -> Any:
+        if not isinstance(node, Parameters):
+            return np.float64(0)
+        return node.replace(**{k: np.float64(k in node._positive) for k in vars(node)})
+
+    marks = jax.tree.map(mark, params, is_leaf=lambda node: isinstance(node, Parameters))
+    return {name for name, marked in scalars(marks).items() if marked}
+
+
 def make_space(
     params: Any,
     free: str | Iterable[str] | None,
@@ -89,10 +89,10 @@ def make_space(
     bounds: Pairs | None,
     priors: Priors | None,
 ) -> Space:
-    """Check the user's choices against the parameters."""
+    """Check the user's choices against the result of `single`."""
     values = {name: float(x) for name, x in scalars(params).items()}
     fixed, bounds, gaussians = _listed(fixed), bounds or {}, checked_priors(priors, params)
-    chosen = [name for name in DEFAULT_FREE if name in values] if free is None else _listed(free)
+    chosen = _listed(default_free(params) if free is None else free)
     check_names([*chosen, *fixed, *bounds], values)
     chosen = [name for name in values if name in chosen and name not in fixed]
     if not chosen:
@@ -101,14 +101,12 @@ def make_space(
         if name not in chosen:
             raise ValueError(f"{name} has a bound or a prior but is not free")
 
-    nodes = jax.tree.leaves(params, is_leaf=lambda node: isinstance(node, Params))
-    has_params = any(isinstance(node, Params) for node in nodes)
-    # All choices among the fields of Params then share one compilation.
-    names = list(values) if isinstance(params, Params) else chosen
-    rows = []
+    # All choices among a small model's parameters then share one compilation.
+    names = list(values) if isinstance(params, Parameters) and len(values) <= _FEW else chosen
+    rows, positive = [], _positive(params)
     for name in names:
         start, least = values[name], -math.inf
-        if has_params and name in Params._positive:
+        if name in positive:
             least = _LEAST_POSITIVE
             if not start > 0:
                 raise ValueError(f"{name} must be positive, not {start:g}")

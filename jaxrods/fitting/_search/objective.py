@@ -6,16 +6,17 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.scipy.linalg import solve_triangular
 
 from jaxrods._batches.names import replace_named
 from jaxrods._batches.programs import compiled
 from jaxrods._phase import Phase
-from jaxrods.fitting._errors import huber
-from jaxrods.fitting._layout import States
-from jaxrods.fitting._predict import Prediction, predict
-from jaxrods.fitting._space import Space
+from jaxrods.fitting._inputs.errors import huber
+from jaxrods.fitting._prediction.layout import Layout, States
+from jaxrods.fitting._prediction.residuals import Prediction, predict
+from jaxrods.fitting._search.space import Space
 
 _RIDGE = 1e-6  # keeps steps finite along directions in which the loss has gone flat
 
@@ -44,6 +45,12 @@ class Problem:
     weights: Any  # of each slot
     exact: Any  # false to use the mismatch for every coexistence row
     phases: tuple[Phase, ...] = dataclasses.field(metadata={"static": True})
+
+    @classmethod
+    def of(cls, layout: Layout, params: Any, space: Space, threshold: float) -> "Problem":
+        weights = layout.scatter(np.ones(len(layout.used)))
+        arrays = layout.states, params, space, np.float64(threshold), weights, np.True_
+        return jax.device_put(cls(*arrays, layout.phases))
 
     def replace(self, **changes: Any) -> "Problem":
         return dataclasses.replace(self, **changes)

@@ -10,7 +10,7 @@ from jax import Array
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Errors:
-    """What to assume where the data says nothing. All but `robust` are fractions of the value.
+    """What to assume where the data says nothing. Errors in η and Π are fractions of the value.
 
     Attributes:
         eta: the error of a volume fraction that has none, or zero. A pressure row that gives
@@ -20,6 +20,9 @@ class Errors:
             It is added in quadrature, so that no precise row can take over the fit.
         robust: Huber's threshold. Beyond this many errors a residual counts linearly.
             None gives plain least squares.
+        chemical_potential: the error of a μ, or of a difference in μ, that has none, in kT.
+        model_delta_mu: the model's own error in a difference in μ, in kT. In μ itself it is
+            `model_eta` Π/η, since dμ = dΠ/η.
 
     >>> Errors(model_eta=0, robust=None).eta
     0.01
@@ -30,6 +33,8 @@ class Errors:
     model_eta: float = 0.01
     model_pressure: float = 0.03
     robust: float | None = 3.0
+    chemical_potential: float = 0.03
+    model_delta_mu: float = 0.02
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():

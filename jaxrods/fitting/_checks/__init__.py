@@ -1,0 +1,1 @@
+"""What may be wrong with the data or with the fit, in words."""

@@ -1,0 +1,1 @@
+"""The result, its report and its files."""

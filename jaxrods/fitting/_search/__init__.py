@@ -1,0 +1,1 @@
+"""Finding the minimum, and how well the data determines it."""

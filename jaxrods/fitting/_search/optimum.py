@@ -1,0 +1,86 @@
+"""One fit, from its start to the minimum in the parameters that the data determines."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxrods.data._dataset import Floats
+from jaxrods.fitting._prediction.residuals import Prediction
+from jaxrods.fitting._search import descent, lbfgs, marquardt
+from jaxrods.fitting._search.objective import Point, Problem, Tick, linearise
+from jaxrods.fitting._search.space import Space
+from jaxrods.fitting._search.uncertainty import covariance, too_uncertain, undetermined
+
+CONVERGED = 0.01  # standard errors from the minimum
+_ROUGH = 3.0
+
+
+class Method(NamedTuple):
+    name: str
+    optimizer: Any
+    max_steps: int
+
+
+class Optimum(NamedTuple):
+    point: Point
+    prediction: Prediction
+    space: Space  # in which the undetermined parameters are not free
+    undetermined: dict[str, str]
+    covariance: Floats
+    steps: int
+
+    @property
+    def converged(self) -> bool:
+        return bool(self.point.distance < CONVERGED)
+
+
+def minimum(problem: Problem, method: Method, tick: Tick, slack: float = 0.0) -> tuple[Point, int]:
+    """Fit the mismatch first, which is smooth everywhere, and then the binodals."""
+    most, start, rough = method.max_steps, problem.space.start, problem.replace(exact=np.False_)
+    if method.optimizer is not None:
+        return descent.descend(method.optimizer, linearise(start, problem)[0], problem, most, tick)
+    point, minimise, steps = linearise(start, rough)[0], marquardt.minimise, 0
+    if method.name == "lbfgs":
+        minimise, warm_up = lbfgs.minimise, min(descent.ADAM_STEPS, most)
+        point, steps = descent.descend(descent.ADAM, point, rough, warm_up, tick)
+    point, more = minimise(point, rough, (most - steps) // 2, tick, _ROUGH)
+    point = linearise(point.theta, problem)[0]
+    point, last = minimise(point, problem, most - steps - more, tick, slack)
+    return point, steps + more + last
+
+
+def _undetermined_at(point: Point, problem: Problem, space: Space) -> dict[str, str]:
+    if not undetermined(np.asarray(point.curvature), space):
+        return {}
+    # A poor fit makes outliers of all rows, which must not hide what they depend on.
+    plain = linearise(point.theta, problem.replace(threshold=np.float64(1e30)))[0]
+    return undetermined(np.asarray(plain.curvature), space)
+
+
+def optimum(problem: Problem, method: Method, tick: Tick) -> Optimum:
+    """A parameter that is undetermined, at the start or at the minimum, is held at its start."""
+    space, rough = jax.device_get(problem.space), problem.replace(exact=np.False_)
+    held = _undetermined_at(linearise(space.start, rough)[0], rough, space)
+    counted = np.asarray(problem.weights) > 0
+    while True:
+        if held:
+            free = space.free & ~np.isin(space.names, list(held))
+            space = dataclasses.replace(space, free=free)
+            problem = problem.replace(space=jax.device_put(space))
+        theta, steps = space.start, 0
+        if space.free.any():
+            point, steps = minimum(problem, method, tick)
+            theta = point.theta
+        point, prediction, jacobian = jax.tree.map(np.asarray, linearise(theta, problem))
+        stated = 1 - np.asarray(problem.states.floor) / prediction.error**2
+        fitted = (x[counted] for x in (jacobian, prediction.residual, stated))
+        spread = covariance(*fitted, threshold=float(problem.threshold), space=space)
+        found = Optimum(point, prediction, space, held, spread, steps)
+        lost = _undetermined_at(point, problem, space)
+        if not lost and found.converged:
+            lost = too_uncertain(spread, space)
+        if not lost:
+            return found
+        held = held | lost
