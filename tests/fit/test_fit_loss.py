@@ -120,6 +120,14 @@ def test_the_loss_is_what_the_fit_minimises():
             assert loss(result.params.replace(**moved)) > lowest
 
 
+@pytest.mark.parametrize("a", [4.2, 4.9, 5.3, 7])
+def test_a_loops_binodal_is_found_far_from_the_data_and_from_one_density(a):
+    gas = fit(DATA, TRUE | {"a": a}, phases=[FLUID], free=["a", "size"], max_steps=1).residuals
+    gas = gas.before[gas.quantity == "eta_1"]
+    expected = rods.phase_diagram(np.full(2, 5), TRUE | {"a": a}, phases=[FLUID]).eta_1[:, 0]
+    np.testing.assert_allclose(gas, expected, rtol=1e-9)
+
+
 def test_a_phase_may_close_over_a_traced_value():
     def closing(a):
         phase = FLUID.plus(lambda eta, l_over_d, params: -a * eta**2)

@@ -26,6 +26,7 @@ from jaxrods.fitting._prediction.layout import States
 _MAX_STEPS = 60
 _LEAST_PRESSURE = 1e-9
 _LEVEL, _REACH = 0.02, 0.5  # both relative to the pressure
+_WIDE = 0.3
 _LEAST_GAP = 1e-7  # any less, and a phase has met itself
 _BELOW_POLE = 0.998  # a measured η may be past the model's close packing
 
@@ -107,9 +108,10 @@ def _step(evaluate: Evaluator, states: States, limits: Any, now: _Iterate) -> _I
     aim = extrapolate(eta, state, jnp.where(pairing, common, given), upper)
     aim = jnp.clip(aim, lower + (eta - lower) / 16, (upper + eta) / 2)
 
-    # The chord is a guide only between two states at about one pressure, and only nearby.
+    # The chord is a guide only between states far apart or at about one pressure, and only nearby.
     level = jnp.abs(own - own[partner]) < _LEVEL * (own + own[partner])
-    chord, reach = _chord(states, eta, f, pairing), _REACH * own / eta
+    level |= jnp.abs(eta - eta[partner]) > _WIDE * (eta + eta[partner])
+    chord, reach = _chord(states, eta, f, pairing), _REACH * jnp.maximum(own / eta, 1)
     chord = mu + jnp.clip(
         (chord - mu) * jnp.sign(states.side * (eta[partner] - eta)), -reach, reach
     )
@@ -124,7 +126,9 @@ def _step(evaluate: Evaluator, states: States, limits: Any, now: _Iterate) -> _I
     arrived = (jnp.abs(aim - eta) <= near) & (jnp.abs(own - given) < 1e-2 * eta * eta * curvature)
     arrived &= now.seeking
     alone = jnp.where(arrived | (aim > left) & (aim < right), aim, (left + right) / 2)
-    anchor = jnp.where(arrived, alone, now.anchor)
+    # Where its own branch lacks the pressure, a state may end on its partner's.
+    found = arrived & ((states.side == 0) | (jnp.abs(alone - eta[partner]) > _LEAST_GAP * eta))
+    anchor = jnp.where(found, alone, now.anchor)
     seeking = now.seeking & ~arrived & (now.steps < _MAX_STEPS // 2)
     return _Iterate(
         now.steps + 1,
@@ -132,7 +136,7 @@ def _step(evaluate: Evaluator, states: States, limits: Any, now: _Iterate) -> _I
         (left, right),
         anchor,
         seeking,
-        now.found | arrived,
+        now.found | found,
         pairing,
         now.running & ~(last & last[partner]),
     )
