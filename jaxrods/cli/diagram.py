@@ -14,10 +14,10 @@ from typing import Any
 import numpy as np
 
 import jaxrods as rods
-from jaxrods._api.trace import SAMPLES
+from jaxrods._phase import l_over_d_range
 from jaxrods.cli import options, output
 
-_DEFAULT = "1,2,3,3.4,4,5,7,10,20,40,100,1000"
+_DEFAULT = np.array([0, 0.1, 0.3, 0.5, 1, 2, 3, 3.4, 4, 5, 7, 10, 20, 40, 100, 1000])
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -25,15 +25,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--l-over-d",
         metavar="VALUES",
         help=f"{options.GRID_SYNTAX}, in the model's range. The plot spans them "
-        "(default: a dozen for the table, and the whole range for the plot)",
+        "(default: a dozen or so for the table, and the whole range for the plot)",
     )
     options.add_params(parser)
     output.add_outputs(parser)
     parser.add_argument(
         "--x",
         choices=("d_over_l", "l_over_d"),
-        default="d_over_l",
-        help="the plot's horizontal axis (default: d_over_l)",
+        help="the plot's horizontal axis (default: d_over_l, unless it goes below L/D = 1)",
     )
     output.add_overlay(parser)
 
@@ -41,15 +40,17 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     given = args.l_over_d is not None
     params = rods.load_params(args.params)
-    l_over_d = np.unique(options.l_over_d(args.l_over_d if given else _DEFAULT, params))
+    default = _DEFAULT[l_over_d_range(params.phases)[0] <= _DEFAULT]
+    l_over_d = np.unique(options.l_over_d(args.l_over_d, params)) if given else default
     output.check_outputs(args)
     data = output.overlay(args)
     diagram = rods.phase_diagram(l_over_d, params)
     if args.plot is not None:
         from jaxrods import plot
+        from jaxrods.plot._lengths import spread
 
         shortest, longest = l_over_d[0], l_over_d[-1]
-        span = np.geomspace(shortest, longest, SAMPLES) if given and shortest < longest else None
+        span = spread(shortest, longest) if given and shortest < longest else None
 
         def draw(figure: Any) -> None:
             plot.phase_diagram(span, params, x=args.x, data=data, ax=figure.subplots())

@@ -31,7 +31,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--eta",
         metavar="VALUES",
-        help="the table's volume fractions, in the same forms (default: 0.025 to 0.75)",
+        help="volume fractions, in the same forms (default: 0.025 to 0.75 or close packing)",
     )
     options.add_params(parser)
     output.add_outputs(parser)
@@ -43,6 +43,7 @@ def run(args: argparse.Namespace) -> int:
     ratios = options.l_over_d(args.l_over_d, params, _MOST_RATIOS).tolist()
     if args.eta is None:
         etas = np.arange(1, 31) / 40
+        etas = etas[etas < options.close_packing(min(ratios), params)]
     else:
         etas = options.grid(args.eta, "--eta", _MOST_ETAS)
         options.check_eta(etas, ratios, params)

@@ -64,6 +64,12 @@ def one_l_over_d(text: str, params: Parameters) -> float:
     return float(l_over_d(text, params)[0])
 
 
+def close_packing(ratio: float, params: Parameters) -> float:
+    """The highest volume fraction that any phase can have."""
+    windows = (phase.window(np.asarray(ratio), params) for phase in params.phases)  # type: ignore[arg-type]
+    return max(float(high) for _, high in windows)
+
+
 def check_eta(
     etas: Sequence[float] | NDArray[np.float64], ratios: Iterable[float], params: Parameters
 ) -> None:
@@ -72,7 +78,7 @@ def check_eta(
     if lowest <= 0:
         raise ValueError(f"--eta must be above 0, not {lowest:g}")
     for ratio in ratios:
-        limit = max(float(phase.window(np.asarray(ratio), params)[1]) for phase in params.phases)  # type: ignore[arg-type]
+        limit = close_packing(ratio, params)
         if highest >= limit:
             raise ValueError(
                 f"--eta {highest:g} is past close packing, which the model puts at {limit:.4f} "

@@ -6,12 +6,15 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from jaxrods._api import coexistence
 from jaxrods._api.arguments import as_phases
-from jaxrods._api.trace import SAMPLES
+from jaxrods._api.band import diagram_errors
+from jaxrods._api.trace import Trace
 from jaxrods._batches.names import replace_named
+from jaxrods._models.calibrated import uncertainty
 from jaxrods._phase import Phase, in_words, l_over_d_range
 from jaxrods.data import Dataset
-from jaxrods.plot import _regions
+from jaxrods.plot import _lengths, _regions
 from jaxrods.plot._style import ETA, INK, MARKERS, axes, colour, literal, one_set
 
 
@@ -31,7 +34,6 @@ def _overlay(ax: Axes, data: Dataset, across: Callable[[Any], Any], names: Seque
     for rows_given, marker, label in ((states, ".", "one phase"), (pairs, "s", "coexistence")):
         if len(rows_given):
             ax.plot([], [], marker, ms=4, color=INK, label=f"data: {label}")
-    ax.legend(loc="lower right", frameon=False, fontsize="small")
 
 
 def phase_diagram(
@@ -39,27 +41,32 @@ def phase_diagram(
     params: Any = None,
     *,
     phases: Sequence[str | Phase] | None = None,
-    x: str = "d_over_l",
+    x: str | None = None,
     data: Dataset | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """η against the aspect ratio, with named regions, shaded coexistence and triple lines.
 
+    The preset calibrated-1 also gets its 95% band.
+
     Args:
-        l_over_d: where to solve; by default from 1 to 1e6 against D/L, or to 1000 against L/D.
-        x: "d_over_l", or "l_over_d" for a logarithmic axis of L/D.
+        l_over_d: where to solve; by default the model's range, but from 1 against D/L, and to 1000
+            on a logarithmic axis.
+        x: "d_over_l", or "l_over_d" for an axis of L/D, which is logarithmic unless it starts
+            at 0. The default is D/L, unless there are rods shorter than L/D = 1.
         data: from `jaxrods.data.read`, drawn on top.
     """
-    if x not in ("d_over_l", "l_over_d"):
+    if x not in (None, "d_over_l", "l_over_d"):
         raise ValueError(f"x must be 'd_over_l' or 'l_over_d', not {x!r}")
-    inverse, competing = x == "d_over_l", as_phases(phases, params)
+    competing = as_phases(phases, params)
     params, (low, high) = one_set(params, competing), l_over_d_range(competing)
+    inverse = x == "d_over_l" if x else np.min(low if l_over_d is None else l_over_d) >= 1
     if l_over_d is None:
-        whole = 1 / (1 / high + (1 - 1 / high) * np.linspace(0, 1, SAMPLES) ** 2)
-        whole = np.clip(whole, low, high)
-        l_over_d = whole if inverse else np.geomspace(max(low, 1), 1000, SAMPLES)
+        l_over_d = _lengths.whole_range(low, high, inverse)
     if np.min(l_over_d) < low or np.max(l_over_d) > high:
         raise ValueError(f"l_over_d must be from {in_words(low, high)}")
+    if inverse and np.min(l_over_d) == 0:
+        raise ValueError("spheres have no place on an axis of D/L; draw them against l_over_d")
     found, top = _regions.follow(competing, lambda values: (values, params), l_over_d)
 
     def across(l_over_d: Any) -> Any:
@@ -72,13 +79,20 @@ def phase_diagram(
     _regions.draw(ax, found, place)
     ax.fill_between(across(found.x), top, 1, fc="none", ec="0.75", hatch="////", lw=0)
     ax.plot(across(found.x), top, color=INK, lw=0.8)
-    ends = sorted(across(found.x[[0, -1]]))
-    ax.set(xscale="linear" if inverse else "log", xlabel="$D/L$" if inverse else "$L/D$")
-    ax.set(xlim=(0 if inverse and ends[0] < 0.01 * ends[1] else ends[0], ends[1]))
+    _lengths.set_axis(ax, found.x[0], found.x[-1], inverse)
     ax.set(ylim=(0, min(1, 1.04 * np.nanmax(top))), ylabel=ETA)
     _regions.name_regions(ax, found, place, top)
+    if (spread := uncertainty.error_axes(params)) is not None:
+
+        def shifted(shift: Any) -> Any:
+            return coexistence.phase_diagram(found.x, uncertainty.shifted(shift), phases=competing)
+
+        best, errors = diagram_errors(shifted, spread)
+        _regions.draw_band(ax, Trace(across(found.x), best, []), errors, "95% band")
     if data is not None:
         _overlay(ax, data, across, found.diagram.phases)
+    if data is not None or spread is not None:
+        ax.legend(loc="lower right" if inverse else "lower left", frameon=False, fontsize="small")
     return ax
 
 

@@ -79,7 +79,8 @@ def equation_of_state(
         ax.plot(*line, lw=2.2, color=colour(names[k], names), label=label, gid="stable")
     for s in np.flatnonzero(d.transition_ok):
         ax.plot([d.eta_1[s], d.eta_2[s]], [d.pressure[s]] * 2, color=INK, lw=1.5, gid="plateau")
-    for k in sorted(set(range(len(names))) - set(sequence)):
+    present = {k for k, (eta, _) in enumerate(curves) if np.isfinite(eta).any()}
+    for k in sorted(present - set(sequence)):
         ax.plot([], [], "--", lw=0.9, color=colour(names[k], names), label=literal(names[k]))
 
     plateaus = d.pressure[d.transition_ok]

@@ -25,6 +25,7 @@ _TIE_LINES = 14
 _ALONG = 48  # points on a line across one phase
 _UNSOLVED: dict[str, Any] = {"fc": "#FBF3E4", "ec": "0.75", "hatch": "xxx", "lw": 0, "zorder": 0.5}
 _ROOM = 0.035  # around a name, as a share of the axes
+_BAND: dict[str, Any] = {"alpha": 0.35, "lw": 0}
 _BACKING = {"boxstyle": "round,pad=0.15", "color": "white", "alpha": 0.85, "lw": 0}
 
 
@@ -123,6 +124,23 @@ def draw(ax: Axes, trace: Trace, place: Place, ties: Floats | None = None) -> No
     if failed:
         text = f"{failed.total()} of {len(trace.status)} points failed: {', '.join(failed)}"
         ax.text(0.01, 0.01, text, transform=ax.transAxes, fontsize="small", bbox=_BACKING, zorder=5)
+
+
+def draw_band(ax: Axes, trace: Trace, errors: Any, label: str) -> None:
+    """95% bands about the boundaries, with η upwards, from the standard errors of η₁ and η₂."""
+    d, names = trace.diagram, trace.diagram.phases
+    for run in trace.runs():
+        for slot in np.flatnonzero(d.transition_ok[run.start]):
+            for phase, eta, error in (
+                (d.phase_1, d.eta_1, errors[0]),
+                (d.phase_2, d.eta_2, errors[1]),
+            ):
+                middle, half = eta[run, slot], 1.96 * error[run, slot]
+                shade = colour(names[phase[run.start, slot]], names)
+                ax.fill_between(
+                    trace.x[run], middle - half, middle + half, color=shade, gid="band", **_BAND
+                )
+    ax.fill_between([], [], color=colour("SmA"), label=label, **_BAND)  # grey is coexistence
 
 
 def name_regions(ax: Axes, trace: Trace, place: Place, top: Floats) -> None:

@@ -13,7 +13,7 @@ MAX_ETA, MAX_NEMATIC_ETA = 0.7, 0.62
 SHORTEST_NEMATIC = 3.0
 
 # The nematic's Φ - ln c² in powers of 1/c², from a numerical solution of Onsager's equation.
-ONSAGER = (1.22987, -1.63385, -1.75808, -144.13203)
+ONSAGER = (1.229871, -1.633851, -1.758075, -144.132)
 
 
 def hard_spheres(y: Array | float) -> Array | float:

@@ -13,13 +13,12 @@ from jaxrods._results import Structure
 
 Coefficients = Mapping[str, Sequence[float]]
 
-# ln(κ/c²) in powers of 1/c², for the Gaussian that has the S of Onsager's nematic.
-ONSAGER = (0.2, -5.5, -70.0)
-
+# From `python -m fitting.calibration`.
 FITTED: Coefficients = {
-    "N": (0.0, 0.0),
-    "SmA": (1.75, 0.0, 0.135, -0.03),
-    "crystal": (1.7, 4.6, 0.2, -0.09),
+    "needles": (0.2063, -3.76, -96.33),
+    "N": (2.04, -5.511, -0.2778),
+    "SmA": (1.645, 1.688, 0.1079, 0.01868),
+    "crystal": (1.696, 4.379, 0.1803, -0.05951),
 }
 
 
@@ -36,9 +35,11 @@ def plastic(eta: Array, l_over_d: Array, params: Calibrated) -> Structure:
 def nematic(
     eta: Array, l_over_d: Array, params: Calibrated, fitted: Coefficients = FITTED
 ) -> Structure:
+    """The Gaussian that has the S of Onsager's nematic, corrected for crowding."""
     square = fluids.nematic_coupling(eta, l_over_d, params) ** 2
-    crowding = eta * horner(fitted["N"], 1 / (1 + l_over_d))
-    kappa = square * jnp.exp(horner(ONSAGER, 1 / square) + crowding)
+    plain, dense, loose = fitted["N"]
+    crowding = eta * (plain + dense * eta + loose / (square * (1 + l_over_d)))
+    kappa = square * jnp.exp(horner(fitted["needles"], 1 / square) + crowding)
     return Structure(kappa, order_parameter(GAUSSIAN, kappa))
 
 
