@@ -33,6 +33,14 @@ def lines(columns: Mapping[str, Any], digits: int = 7) -> list[str]:
     return ["  ".join(line).rstrip() for line in zip(*padded, strict=True)]
 
 
+def abridged(table: list[str], always: bool = False) -> list[str]:
+    """The header and both ends of a long table's lines."""
+    header, *rows = table
+    if always or len(rows) > 4 * _SHOWN:
+        rows[_SHOWN : max(len(rows) - _SHOWN, _SHOWN)] = ["..."]
+    return [header, *rows]
+
+
 def failures(status: Any) -> list[str]:
     """For each cause among the points' statuses, how many it failed and what it means."""
     codes = np.asarray(status)
@@ -107,10 +115,8 @@ class Table:
     def _text(self) -> list[str]:
         count = math.prod(self._shape())
         long = count > 2 * _SHOWN
-        header, *rows = lines(self._table(np.r_[:_SHOWN, -_SHOWN:0] if long else slice(None), {}))
-        if long or len(rows) > 4 * _SHOWN:
-            rows[_SHOWN : max(len(rows) - _SHOWN, _SHOWN)] = ["..."]
-        return [header, *rows]
+        chosen = np.r_[:_SHOWN, -_SHOWN:0] if long else slice(None)
+        return abridged(lines(self._table(chosen, {})), long)
 
     def __repr__(self) -> str:
         title = type(self).__name__

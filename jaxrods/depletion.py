@@ -18,7 +18,7 @@ from jaxrods._api.arguments import as_params, as_phase, model_phases
 from jaxrods._api.coexistence import slot_count
 from jaxrods._api.states import of_one_phase
 from jaxrods._api.trace import SAMPLES, trace
-from jaxrods._batches.leaves import as_float, batch_shape, per_point
+from jaxrods._batches.leaves import as_float, batch_shape, with_last_axis
 from jaxrods._batches.points import Points
 from jaxrods._batches.programs import Batched
 from jaxrods._models.depletion import Mixture, free_volume, pressure_per_phi, with_polymer
@@ -185,9 +185,7 @@ def phase_diagram(l_over_d: Any, q: Any, phi: Any, params: Any = None) -> PhaseD
     """The stable transitions at each L/D, size ratio q and reservoir concentration φ."""
     mixture = as_params(_mixture(q, phi, params))
     d = rods.phase_diagram(l_over_d, mixture, phases=_phases(params))
-    leaves, treedef = jax.tree.flatten(mixture)
-    pairs = zip(leaves, per_point(mixture), strict=True)
-    for_slots = jax.tree.unflatten(treedef, [x[..., None] if each else x for x, each in pairs])
+    for_slots = with_last_axis(mixture)
     (q, phi, phi_1), (_, _, phi_2) = (
         _polymer_in(phase, eta, as_float("l_over_d", l_over_d)[..., None], for_slots)
         for phase, eta in ((d.phase_1, d.eta_1), (d.phase_2, d.eta_2))

@@ -6,10 +6,13 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import ROOT
 from numpy.testing import assert_array_equal
 
 import jaxrods as rods
 from jaxrods.cli import main
+from jaxrods.fitting import FitResult
+from jaxrods.sweep import Summary
 
 
 def test_a_diagrams_table_is_its_csv(capsys):
@@ -62,3 +65,13 @@ def test_a_result_prints_whatever_jax_puts_in_it():
     assert traced.startswith("PhaseDiagram(l_over_d=")
     assert "ShapeDtypeStruct" in repr(jax.eval_shape(lambda d: d, found))
     assert "None" in repr(jax.tree.map(lambda _: None, found))
+
+
+def test_fits_and_sweeps_have_tables_too():
+    fit = FitResult.load(ROOT / "tests" / "fit" / "result_format_1.json")
+    assert_array_equal(pd.DataFrame(fit.to_dict()).measured, fit.residuals.measured)
+    band = fit.band([2, 5])
+    assert_array_equal(band.to_dict()["eta_2_err"], band.eta_2_err[band.diagram.transition_ok])
+    assert "SmA" in str(band)
+    counts = Summary(10, 7, {rods.Status.REVERSED: 2}).to_dict()
+    assert dict(zip(*counts.values(), strict=True)) == {"OK": 5, "REVERSED": 2}

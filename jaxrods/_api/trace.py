@@ -9,10 +9,16 @@ from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 from numpy.typing import NDArray
 
+from jaxrods._batches.points import Points
+from jaxrods._batches.programs import Batched
+from jaxrods._phase import Phase
 from jaxrods._results import PhaseDiagram
+from jaxrods._solvers.branches import bounds
 from jaxrods._status import Status
 
 SAMPLES = 256  # as many as one call of the solver takes
@@ -48,6 +54,12 @@ class Trace:
         """The stretches of x over which the same transitions are solved."""
         edges = [0, *(_changes(self.diagram) + 1), len(self.x)]
         return itertools.starmap(slice, itertools.pairwise(edges))
+
+
+@Batched
+def highest_eta(phases: tuple[Phase, ...], points: Points) -> Array:
+    """Where the last window ends, which is close packing."""
+    return jnp.stack([bounds(phase.window, points)[1] for phase in phases]).max(0)
 
 
 def _changes(diagram: PhaseDiagram) -> NDArray[np.intp]:

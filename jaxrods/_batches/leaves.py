@@ -146,6 +146,13 @@ def per_point(params: Any) -> list[bool]:
     return flags
 
 
+def with_last_axis(params: Any) -> Any:
+    """The same parameters, for arguments that have one more axis."""
+    leaves, treedef = jax.tree.flatten(params)
+    pairs = zip(leaves, per_point(params), strict=True)
+    return jax.tree.unflatten(treedef, [x[..., None] if flag else x for x, flag in pairs])
+
+
 def one_point(params: Any) -> Any:
     """The shapes and types of the parameters at one point."""
     leaves, treedef = jax.tree.flatten(params)

@@ -22,7 +22,7 @@ from jaxrods._batches.leaves import Shared, batch_shape, per_point
 from jaxrods._batches.points import Points, flatten
 from jaxrods._batches.unpromised import transforming
 
-KEPT_PROGRAMS = 24
+KEPT_PROGRAMS = 96
 _SHORT = 256  # points; up to here, compiling takes longer than all the calls that follow
 
 Function = Callable[..., Any]

@@ -89,11 +89,14 @@ def _tolerance(x: Array) -> float:
 
 
 @Batched
-def _start(phases: tuple[Phase, ...], points: Points, amount: Array, **_: Array) -> _Bracket:
+def _start(
+    phases: tuple[Phase, ...], points: Points, eta: Array, amount: Array, scale: Array
+) -> _Bracket:
     """As α ≤ 1, φ is no less than the amount."""
+    undefined = points.has_nan() | jnp.isnan(eta + scale)
     nan, zero = jnp.full_like(amount, jnp.nan), jnp.zeros_like(amount, "i")
     low = _End(amount, (zero,) * 2, *[(nan,) * 2] * 3, nan, nan, zero)  # type: ignore[arg-type, call-arg]
-    return _Bracket(low, low._replace(phi=jnp.full_like(amount, jnp.inf)), amount, zero, zero > 0)
+    return _Bracket(low, low._replace(phi=jnp.full_like(amount, jnp.inf)), amount, zero, undefined)
 
 
 def _sample(

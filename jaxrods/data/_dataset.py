@@ -31,6 +31,10 @@ class _Rows:
     def __len__(self) -> int:
         return len(vars(self)["origin"])
 
+    def to_dict(self) -> dict[str, NDArray[Any]]:
+        """The columns by name, as `pandas.DataFrame` takes them."""
+        return {name: values.copy() for name, values in vars(self).items()}
+
     def __getitem__(self, rows: Any) -> Self:
         """Select rows by a boolean mask, an index array, a slice or one index."""
         if isinstance(rows, str):

@@ -9,11 +9,8 @@ from matplotlib.axes import Axes
 
 from jaxrods._api import coexistence
 from jaxrods._api.arguments import as_params
-from jaxrods._api.trace import Floats, Trace, trace
-from jaxrods._batches.points import Points
-from jaxrods._batches.programs import Batched
+from jaxrods._api.trace import Floats, Trace, highest_eta, trace
 from jaxrods._phase import Phase
-from jaxrods._solvers.branches import bounds
 from jaxrods._solvers.entry import solve
 from jaxrods._status import Status
 from jaxrods.plot._style import ETA, INK, SHADE, axes, colour, literal
@@ -29,19 +26,14 @@ _BAND: dict[str, Any] = {"alpha": 0.35, "lw": 0}
 _BACKING = {"boxstyle": "round,pad=0.15", "color": "white", "alpha": 0.85, "lw": 0}
 
 
-@Batched
-def _tops(phases: tuple[Phase, ...], points: Points) -> Any:
-    return [bounds(phase.window, points)[1] for phase in phases]
-
-
 def follow(
     phases: tuple[Phase, ...], at: Callable[[Floats], tuple[Any, Any]], values: Any
 ) -> tuple[Trace, Floats]:
     """The diagram along a variable that `at` turns into (L/D, params), and the highest η."""
     found = trace(lambda x: coexistence.phase_diagram(*at(x), phases=phases), values)
     l_over_d, params = at(found.x)
-    tops = solve(_tops, phases, l_over_d=l_over_d, params=as_params(params, phases))
-    return found, np.max(tops, axis=0)
+    top = solve(highest_eta, phases, l_over_d=l_over_d, params=as_params(params, phases))
+    return found, np.asarray(top)
 
 
 def against_eta(

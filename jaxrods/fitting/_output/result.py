@@ -1,5 +1,6 @@
 """What a fit returns."""
 
+import dataclasses
 import os
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -10,6 +11,7 @@ import numpy as np
 from jaxrods._files import write_text
 from jaxrods._phase import Phase
 from jaxrods._results import PhaseDiagram
+from jaxrods._tables import Columns, abridged, lines
 from jaxrods.data._dataset import Floats
 from jaxrods.fitting._inputs.parameters import as_fitted, diagram_at, with_values
 from jaxrods.fitting._output import report, storage
@@ -25,6 +27,15 @@ class Band(NamedTuple):
     eta_1_err: Floats
     eta_2_err: Floats
     pressure_err: Floats
+
+    def to_dict(self) -> Columns:
+        """The diagram's table, with the errors as its last columns."""
+        errors = dict(zip(("eta_1", "eta_2", "pressure"), self[1:], strict=True))
+        rows = dataclasses.replace(self.diagram, **errors).to_dict()  # type: ignore[arg-type]
+        return self.diagram.to_dict() | {f"{name}_err": rows[name] for name in errors}
+
+    def __repr__(self) -> str:
+        return "\n".join(["Band", *abridged(lines(self.to_dict()))])
 
 
 class FitResult(Record):
@@ -67,6 +78,10 @@ class FitResult(Record):
             variance += ((np.fmin(*changes) + np.fmax(*changes)) / 2) ** 2
         band = Band(best, *np.sqrt(variance))
         return jax.tree.map(lambda x: x.reshape(lengths.shape + x.shape[1:]), band)
+
+    def to_dict(self) -> Columns:
+        """The residuals as flat columns, with a row for each measured number."""
+        return self.residuals.to_dict()
 
     def report(self) -> str:
         """Everything about the fit, as Markdown."""
