@@ -1,26 +1,41 @@
-"""The study behind the preset refit-1: which parameters to free, and their values.
+"""The studies behind the presets refit-1 and refit-2: which parameters to free, and their values.
 
-python -m fitting.refit [--out params.json]
+python -m fitting.refit [refit-1 | refit-2] [--out params.json]
 """
 
 import argparse
 import itertools
 from collections.abc import Sequence
+from pathlib import Path
 
+import jax
 import numpy as np
 
 import jaxrods as rods
-from jaxrods.data import Dataset, shipped
+from jaxrods.data import Dataset, read, shipped
 from jaxrods.fitting import FitResult, fit
 from jaxrods.fitting._output.report import rms_eta, table
-from jaxrods.fitting._search.space import _PAPERS_FREE as DEFAULT_FREE
 
+ALWAYS = ("a_smectic", "a_aaa", "a_abc", "b", "gamma_t")
 OPTIONAL = ("a_exponent", "h_short", "nematic_shift")
+# As simulated; see sequences.csv.
+SEQUENCES = {
+    2: "I-ABC",
+    3.4: "I-SmA-ABC",
+    4: "I-N-SmA-ABC",
+    5: "I-N-SmA-ABC",
+    10: "I-N-SmA-AAA-ABC",
+}
+
+
+def data_of(preset: str) -> Dataset:
+    older = sorted(Path(__file__).with_name("refit_1_data").glob("*.csv"))
+    return read(*older) if preset == "refit-1" else shipped()
 
 
 def errors(result: FitResult, column: str) -> tuple[float, float]:
     """The RMS error in η of the pressure rows, and of the coexistence rows."""
-    rows = result.residuals
+    rows = result.residuals[~np.isnan(result.residuals.after)]
     single = rows.quantity == "eta"
     return rms_eta(rows[single], column), rms_eta(rows[~single], column)
 
@@ -29,13 +44,22 @@ def candidates(data: Dataset) -> dict[tuple[str, ...], FitResult]:
     """A validated fit for every choice among the optional parameters."""
     sizes = range(len(OPTIONAL) + 1)
     choices = [choice for size in sizes for choice in itertools.combinations(OPTIONAL, size)]
-    return {extra: fit(data, free=DEFAULT_FREE + extra, validate=True) for extra in choices}
+    return {extra: fit(data, free=ALWAYS + extra, validate=True) for extra in choices}
 
 
-def is_sound(result: FitResult) -> bool:
-    """Whether every fit converged, and the diagram is solved from L/D = 1 to 1e6."""
+def is_sound(result: FitResult, preset: str) -> bool:
+    """Whether every fit converged, and the diagram is solved from L/D = 1 to 1e6.
+
+    refit-2 must also beat the paper on both kinds of data, have the simulated sequences, and keep
+    its crystal below true close packing.
+    """
     converged = result.converged and all(fold.converged for fold in result.folds)
-    return converged and not any("unsound" in warning for warning in result.warnings)
+    sound = converged and not any("unsound" in warning for warning in result._survey.warnings)
+    if preset == "refit-1":
+        return sound
+    better = np.less(errors(result, "after"), errors(result, "before")).all()
+    found = rods.phase_diagram(list(SEQUENCES), result.params).sequence().tolist()
+    return bool(sound and better and found == list(SEQUENCES.values()) and result.params.b >= 1)
 
 
 def score(result: FitResult) -> float:
@@ -43,30 +67,32 @@ def score(result: FitResult) -> float:
     return float(np.mean(np.divide(errors(result, "validation"), errors(result, "before"))))
 
 
-def choose(fits: Sequence[FitResult]) -> FitResult:
-    return min(filter(is_sound, fits), key=score)
+def choose(fits: Sequence[FitResult], preset: str) -> FitResult:
+    return min((result for result in fits if is_sound(result, preset)), key=score)
 
 
 def main(argv: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("preset", nargs="?", choices=("refit-1", "refit-2"), default="refit-2")
     parser.add_argument("--out", help="write the chosen parameters here")
-    out = parser.parse_args(argv).out
-    fits = candidates(shipped())
-    rows = [["none: the paper", *(f"{x:.4f}" for x in errors(fits[()], "before")), "1", "yes"]]
+    args = parser.parse_args(argv)
+    jax.config.update("jax_enable_x64", True)
+    fits = candidates(data_of(args.preset))
+    rows = [["none: the paper", *(f"{x:.4f}" for x in errors(fits[()], "before")), "1", ""]]
     rows += [
         [
             " + ".join(["A, B, Γ_t", *extra]),
             *(f"{x:.4f}" for x in errors(result, "validation")),
-            f"{score(result):.2f}",
-            "yes" if is_sound(result) else "no",
+            f"{score(result):.3f}",
+            "yes" if is_sound(result, args.preset) else "no",
         ]
         for extra, result in fits.items()
     ]
     print(table(["free", "pressures", "coexistence", "score", "sound"], rows), end="\n\n")
-    best = choose(list(fits.values()))
+    best = choose(list(fits.values()), args.preset)
     print(best.report())
-    if out:
-        rods.save_params(best.params, out)
+    if args.out:
+        rods.save_params(best.params, args.out)
 
 
 if __name__ == "__main__":

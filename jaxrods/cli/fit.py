@@ -74,6 +74,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
     group = parser.add_argument_group("method")
     group.add_argument(
+        "--stable",
+        action=argparse.BooleanOptionalAction,
+        help="keep every coexistence stable (default: if the data has delta_mu rows)",
+    )
+    group.add_argument(
         "--method",
         choices=("lbfgs", "lm"),
         default="lbfgs",
@@ -180,6 +185,7 @@ def run(args: argparse.Namespace) -> int:
             bounds=bounds,
             priors=priors,
             errors=errors,
+            stable=args.stable,
             method=args.method,
             max_steps=args.max_steps,
             validate=len(lengths) > 1 and not args.no_validate,

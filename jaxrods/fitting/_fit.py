@@ -11,7 +11,7 @@ from jaxrods._api.arguments import as_phases
 from jaxrods._phase import Phase
 from jaxrods.fitting._inputs.errors import Errors
 from jaxrods.fitting._inputs.parameters import single
-from jaxrods.fitting._inputs.rows import as_dataset
+from jaxrods.fitting._inputs.rows import as_dataset, is_stable
 from jaxrods.fitting._output.result import FitResult
 from jaxrods.fitting._run import Run
 from jaxrods.fitting._search.optimum import Method
@@ -47,6 +47,7 @@ def fit(
     priors: Priors | None = None,
     phases: Sequence[str | Phase] | None = None,
     errors: Errors | None = None,
+    stable: bool | None = None,
     method: Literal["lbfgs", "lm"] | Any = "lbfgs",
     max_steps: int = 2000,
     validate: bool = False,
@@ -66,6 +67,8 @@ def fit(
         priors: a Gaussian's (mean, standard deviation) by name.
         phases: the model; by default that of `params`.
         errors: defaults for missing errors, the model's own error and the robust threshold.
+        stable: whether every other phase must lie above each coexistence that gives a pressure.
+            By default it must if the data has stability rows.
         method: "lbfgs" for Adam and then L-BFGS, "lm" for Levenberg-Marquardt, or any optax
             optimiser, which then runs alone.
         max_steps: the most steps of one fit.
@@ -84,5 +87,5 @@ def fit(
         params = single(params, model)
         space = make_space(params, free, fixed, bounds, priors)
         data = as_dataset(data, () if phases is None else model)
-        run = Run(data, params, space, model, errors, how, bar)
+        run = Run(data, params, space, model, errors, is_stable(stable, data), how, bar)
         return run.result(validate, bootstrap, seed)

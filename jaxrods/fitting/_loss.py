@@ -17,7 +17,7 @@ from jaxrods.fitting._checks.remarks import left_out, repeats
 from jaxrods.fitting._inputs.assign import assign
 from jaxrods.fitting._inputs.errors import Errors, huber
 from jaxrods.fitting._inputs.parameters import scalars, single
-from jaxrods.fitting._inputs.rows import as_dataset, rows_of
+from jaxrods.fitting._inputs.rows import as_dataset, is_stable, rows_of
 from jaxrods.fitting._prediction.layout import States, lay_out
 from jaxrods.fitting._prediction.residuals import predict
 from jaxrods.fitting._search.space import Priors, checked_priors
@@ -32,7 +32,8 @@ class Loss:
     """What `fit` minimises, as a pure function of the parameters for `jit`, `grad` and `vmap`.
 
     loss(params) = Σ huber(r) + Σ ((θ - mean)/width)²/2, with r = (model - measured)/error.
-    Without outliers and priors it is χ²/2, the negative log-likelihood.
+    Without outliers and priors it is χ²/2, the negative log-likelihood. With `stable`, a phase
+    that undercuts a coexistence adds a steep term of the same form.
 
     Args:
         data: a `Dataset`, or anything that `jaxrods.data.read` takes.
@@ -40,6 +41,8 @@ class Loss:
         phases: the model; by default that of `params`.
         errors: defaults for missing errors, the model's own error and the robust threshold.
         priors: a Gaussian's (mean, standard deviation) by parameter name.
+        stable: whether every other phase must lie above each coexistence that gives a pressure.
+            By default it must if the data has stability rows.
 
     Attributes:
         notes: the rows that this model cannot have, which are left out. Rows that contradict
@@ -59,15 +62,21 @@ class Loss:
         phases: Sequence[str | Phase] | None = None,
         errors: Errors | None = None,
         priors: Priors | None = None,
+        stable: bool | None = None,
     ) -> None:
         model = as_phases(phases, params)
         params, self._model = single(params, model), model
         self._errors, self._priors = errors or Errors(), checked_priors(priors, params)
-        rows = assign(rows_of(as_dataset(data, () if phases is None else model)), params, model)
-        self._layout = layout = lay_out(rows, params, model, self._errors)
+        data = as_dataset(data, () if phases is None else model)
+        rows, stable = assign(rows_of(data), params, model), is_stable(stable, data)
+        self._layout = layout = lay_out(rows, params, model, self._errors, stable=stable)
         self.notes = tuple(left_out(layout, faulty=False))
         for message in (*left_out(layout, True), *repeats(layout.rows, layout.left_out == "")):
             warnings.warn(message, stacklevel=2)
+
+    def _at(self, slots: Any, params: Any) -> Array:
+        phases, params = without_closures(self._layout.phases, single(params, self._model))
+        return _residuals(phases, self._layout.states, slots, params)
 
     def residuals(self, params: Any) -> Array:
         """(model - measured)/error, as one flat array.
@@ -77,15 +86,15 @@ class Loss:
         The order is that of `FitResult.residuals`, and rows left out are 0.
         """
         layout = self._layout
-        phases, params = without_closures(layout.phases, single(params, self._model))
-        found = _residuals(phases, layout.states, layout.slots, params)
+        found = self._at(layout.slots, params)
         if layout.used.all():
             return found
         return jnp.zeros(len(layout.used), found.dtype).at[np.flatnonzero(layout.used)].set(found)
 
     def __call__(self, params: Any) -> Array:
         """The loss, a scalar."""
-        total = jnp.sum(huber(self.residuals(params), self._errors._threshold))
+        slots = np.append(self._layout.slots, self._layout.rival_slots)
+        total = jnp.sum(huber(self._at(slots, params), self._errors._threshold))
         values = scalars(single(params, self._model))
         for name, (mean, width) in self._priors.items():
             total += ((values[name] - mean) / width) ** 2 / 2

@@ -1,5 +1,6 @@
 """A whole fit: the minimum, and then all that is said about it."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -36,6 +37,7 @@ class Run:
         space: Space,
         phases: tuple[Phase, ...],
         errors: Errors,
+        stable: bool,
         method: Method,
         bar: tqdm,
     ) -> None:
@@ -47,7 +49,7 @@ class Run:
         # The fit moves the transitions, and with them the phases of rows that name none.
         for _ in range(_MOST_ASSIGNMENTS):
             # With every phase compiled, the diagnosis can try a row in any other.
-            self.layout = lay_out(rows, self.start, phases, errors, every_phase=True)
+            self.layout = lay_out(rows, self.start, phases, errors, stable=stable, every_phase=True)
             self.problem = Problem.of(self.layout, params, space, errors._threshold)
             self.before = linearise(space.start, self.problem)[1]
             self._check_defined()
@@ -110,6 +112,10 @@ class Run:
                 f"{self._listing(far)} more than {self.errors.robust:g} errors "
                 "from the fit counted less"
             )
+        pressed = self.layout.hosts[self.best.prediction.residual[self.layout.rival_slots] < 0]
+        if len(pressed):
+            rows = self.given.listing(np.isin(np.arange(len(self.given.kind)), pressed))
+            notes.append(f"keeping the coexistence of {rows} stable held the fit back")
         if space.prior_weight.any():
             weak = undetermined(self.best.point.curvature - np.diag(space.prior_weight**2), space)
             notes += [f"{name} rests on a prior: {reason}" for name, reason in weak.items()]
@@ -137,8 +143,6 @@ class Run:
 
     def result(self, validate: bool, bootstrap: int, seed: int) -> FitResult:
         best, layout, after = self.best, self.layout, self.best.prediction
-        residuals = layout.gather(after.residual)
-        self.warnings[:0] = diagnose(self.problem, layout, self.errors, residuals, ticker(self.bar))
         if not best.converged:
             self.warnings.append(
                 f"the fit did not converge: after {best.steps} steps the minimum seems "
@@ -170,4 +174,7 @@ class Run:
             steps=best.steps,
             _warnings=tuple(self.warnings),
             _phases=self.phases,
+            _diagnose=functools.partial(
+                diagnose, self.problem, layout, self.errors, table.residual_after
+            ),
         )

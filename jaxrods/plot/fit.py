@@ -11,20 +11,18 @@ from matplotlib.ticker import LogLocator, NullFormatter
 
 from jaxrods._api.arguments import as_params, as_phase
 from jaxrods._api.coexistence import phase_diagram as solve_diagram
-from jaxrods._api.trace import SAMPLES, Trace
+from jaxrods._api.trace import Trace
 from jaxrods._batches.points import Points
 from jaxrods._batches.taylor import evaluator
 from jaxrods._phase import Phase, l_over_d_range
 from jaxrods.fitting import FitResult
 from jaxrods.fitting._output.record import DENSITIES, Residuals
-from jaxrods.plot import _diagram
+from jaxrods.plot import _diagram, _lengths, _regions
 from jaxrods.plot._style import ETA, INK, MARKERS, PRESSURE, axes, colour, literal
 
 __all__ = ["equations_of_state", "phase_diagram"]
 
 _PANELS, _COLUMNS, _SAMPLES = 12, 3, 48
-_WIDTH = 1.96  # of a 95% band, in standard errors
-_SHORTEST = 0.08  # L/D on the logarithmic axis
 _BEFORE: dict[str, Any] = {"ls": "--", "lw": 0.9}
 
 
@@ -104,41 +102,28 @@ def equations_of_state(result: FitResult, figure: Figure | None = None) -> Figur
 def phase_diagram(result: FitResult, l_over_d: Any = None, ax: Axes | None = None) -> Axes:
     """The fitted diagram with 95% confidence bands, the starting one dashed, and the data.
 
-    By default L/D runs from the data's shortest rods to twice its longest, and at least 1 to 20.
+    By default L/D runs from 1, or 0 if there are shorter rods, to twice the longest or at least 20.
     """
     rows, phases = _fitted(result), result._phases
     if l_over_d is None:
-        ends = np.clip(rows.l_over_d.min(), _SHORTEST, 1), max(2 * rows.l_over_d.max(), 20)
-        low, high = np.clip(ends, *l_over_d_range(phases))
-        l_over_d = np.geomspace(low, high, SAMPLES)
+        ends = float(rows.l_over_d.min() >= 1), max(2 * rows.l_over_d.max(), 20)
+        l_over_d = _lengths.spread(*np.clip(ends, *l_over_d_range(phases)))
     ax = _diagram.phase_diagram(l_over_d, result.params, phases=phases, x="l_over_d", ax=axes(ax))
     x, names = np.unique(np.asarray(l_over_d, float)), [phase.name for phase in phases]
 
     band = result.band(x)
-    after = band.diagram
     before = jax.device_get(solve_diagram(x, result.start, phases=phases))
     for run in Trace(x, before, []).runs():
         for eta in (before.eta_1, before.eta_2):
             ax.plot(x[run], eta[run], color=INK, gid="before", **_BEFORE)
-    sides = (
-        (after.phase_1, after.eta_1, band.eta_1_err),
-        (after.phase_2, after.eta_2, band.eta_2_err),
-    )
-    for run in Trace(x, after, []).runs():
-        for slot in np.flatnonzero(after.transition_ok[run.start]):
-            for phase, eta, error in sides:
-                middle, half = eta[run, slot], _WIDTH * error[run, slot]
-                shade = colour(names[phase[run.start, slot]], names)
-                ax.fill_between(
-                    x[run], middle - half, middle + half, color=shade, alpha=0.35, lw=0, gid="band"
-                )
+    errors = band.eta_1_err, band.eta_2_err
+    _regions.draw_band(ax, Trace(x, band.diagram, []), errors, "after, with 95% band")
 
     single, pairs = rows[rows.quantity == "eta"], rows[np.isin(rows.quantity, DENSITIES[1:])]
     for name in np.unique(single.phase):
         part = single[single.phase == name]
         ax.plot(part.l_over_d, part.measured, ".", ms=3, color=colour(name, names), alpha=0.7)
     ax.plot([], [], color=INK, label="before", **_BEFORE)
-    ax.fill_between([], [], color=INK, alpha=0.35, lw=0, label="after, with 95% band")
     if len(single):
         ax.plot([], [], ".", ms=4, color=INK, label="data: one phase")
     if len(pairs):
@@ -146,7 +131,8 @@ def phase_diagram(result: FitResult, l_over_d: Any = None, ax: Axes | None = Non
         ax.errorbar(
             *where, marker="s", color=INK, mfc="white", label="data: coexistence", **MARKERS
         )
-    ax.xaxis.set(major_locator=LogLocator(subs=(1, 2, 5) if x[-1] < 500 * x[0] else (1,)))
-    ax.xaxis.set(major_formatter="{x:g}", minor_formatter=NullFormatter())
+    if x[0] > 0:
+        ax.xaxis.set(major_locator=LogLocator(subs=(1, 2, 5) if x[-1] < 500 * x[0] else (1,)))
+        ax.xaxis.set(major_formatter="{x:g}", minor_formatter=NullFormatter())
     ax.legend(loc="lower left", bbox_to_anchor=(0, 0.03), frameon=False, fontsize="small")
     return ax

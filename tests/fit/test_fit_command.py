@@ -128,6 +128,17 @@ def test_format_1_still_loads_and_saves_unchanged(tmp_path):
     assert again == sample
 
 
+def test_format_2_still_loads_and_saves_unchanged(tmp_path):
+    result = FitResult.load(sample := SAMPLE.with_name("result_format_2.json"))
+    assert result.residuals.quantity.tolist() == ["eta", "eta", "chemical_potential", "delta_mu"]
+    assert result.errors == Errors(model_delta_mu=0.05)
+    result.save(tmp_path / "again.json")
+    again, sample = (json.loads(path.read_text()) for path in (tmp_path / "again.json", sample))
+    for key in ("chi2", "chi2_before"):
+        assert again.pop(key) == pytest.approx(sample.pop(key))
+    assert again == sample
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [
@@ -160,6 +171,16 @@ def test_a_file_name_starts_no_heading_list_or_code():
     report = dataclasses.replace(FitResult.load(SAMPLE), notes=names).report()
     shown = (r"\# h.csv", r"1\. x.csv", r"12\) x.csv", r"\- x.csv", r"\+ x.csv", "x.csv", "1.5.csv")
     assert report.splitlines()[-len(names) :] == [f"- {name}" for name in shown]
+
+
+def test_a_result_and_its_band_are_tables():
+    result = FitResult.load(SAMPLE)
+    assert result.to_dict()["measured"].tolist() == result.residuals.measured.tolist()
+    band = result.band([2, 5])
+    table = band.to_dict()
+    assert table["phase_2"].tolist() == ["ABC", "N", "SmA", "ABC"]
+    assert table["eta_2_err"].tolist() == band.eta_2_err[band.diagram.transition_ok].tolist()
+    assert table["eta_2"][0] == band.diagram.eta_2[0, 0]
 
 
 def test_the_plots_draw_the_model_before_and_after():

@@ -95,7 +95,7 @@ def test_two_mistakes_are_both_named():
 
 
 def test_trying_the_mistakes_compiles_nothing():
-    fit(DATA)
+    complaints(fit(DATA))
     events = []
 
     def listen(event, duration, **_):
@@ -103,11 +103,11 @@ def test_trying_the_mistakes_compiles_nothing():
 
     jax.monitoring.register_event_duration_secs_listener(listen)
     try:
-        result = fit(changed(labelled("SmA", "N"), 4))
+        found = complaints(fit(changed(labelled("SmA", "N"), 4)))
     finally:
         jax.monitoring.unregister_event_duration_listener(listen)
     assert not [event for event in events if "backend_compile" in event]
-    assert complaints(result)
+    assert found
 
 
 def test_a_phase_that_no_row_names_is_tried():

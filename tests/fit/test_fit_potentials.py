@@ -8,15 +8,15 @@ from fit_synthetic import TRUTH, columns, vector
 
 import jaxrods as rods
 from jaxrods.data import read
-from jaxrods.fitting import Errors, FitResult, fit
+from jaxrods.fitting import Errors, FitResult, Loss, fit
 
 PRESSURES = columns()[0]
 ORDERED = np.isin(PRESSURES["phase"], ["SmA", "AAA", "ABC"])
 
 
-def mu(phase, pressure, l_over_d):
-    eta = rods.volume_fraction(phase, pressure, l_over_d, TRUTH)
-    return np.asarray(rods.chemical_potential(phase, eta, l_over_d, TRUTH))
+def mu(phase, pressure, l_over_d, params=TRUTH):
+    eta = rods.volume_fraction(phase, pressure, l_over_d, params)
+    return np.asarray(rods.chemical_potential(phase, eta, l_over_d, params))
 
 
 def with_potentials():
@@ -61,6 +61,39 @@ def test_a_result_with_potentials_is_saved_in_version_2(tmp_path):
     assert json.loads(path.read_text())["version"] == 2
     again = FitResult.load(path)
     assert (again.report(), again.errors) == (result.report(), result.errors)
+
+
+def test_a_stable_coexistence_has_no_other_phase_below_it():
+    # The true AAA undercuts this binodal, and a_aaa otherwise rests on a weak prior.
+    found = rods.binodal("SmA", "ABC", np.full(2, 20.0), TRUTH)
+    pair = {name: np.asarray(getattr(found, name))[:1] for name in ("eta_1", "eta_2", "pressure")}
+    data = [PRESSURES, pair | {"l_over_d": 20, "phase_1": "SmA", "phase_2": "ABC"}]
+    options = {"priors": {"a_aaa": (TRUTH.a_aaa, 0.05)}}
+    loose, held = (fit(data, TRUTH, free="a_aaa", stable=x, **options) for x in (None, True))
+    assert loose.params.a_aaa == pytest.approx(TRUTH.a_aaa)
+    assert held.converged
+    assert held.notes[0] == "keeping the coexistence of 1 row (dict 2:0) stable held the fit back"
+    sequences = [rods.phase_diagram([20.0], x.params).sequence()[0] for x in (loose, held)]
+    assert sequences == ["I-N-SmA-AAA-ABC", "I-N-SmA-ABC"]
+    above = mu("AAA", found.pressure, np.full(2, 20.0), held.params) - found.chemical_potential
+    np.testing.assert_allclose(above, 0.005, atol=1e-5)
+
+    loss = Loss(data, stable=True, **options)
+    assert loss(held.params) < 0.1 < 100 < loss(TRUTH)
+    assert len(loss.residuals(TRUTH)) == len(held.residuals)
+
+
+def test_a_rival_is_compared_at_the_models_own_binodal():
+    found = rods.binodal("SmA", "ABC", np.full(2, 20.0), TRUTH)
+    above = mu("AAA", found.pressure, np.full(2, 20.0)) - found.chemical_potential
+    for factor in (0.8, 1.2):
+        pair = {"l_over_d": 20, "phase_1": "SmA", "phase_2": "ABC"}
+        data = [PRESSURES, pair | {"pressure": factor * np.asarray(found.pressure)[:1]}]
+        options = {"errors": Errors(robust=None)}
+        extra = Loss(data, stable=True, **options)(TRUTH) - Loss(data, **options)(TRUTH)
+        assert 0.005 - 0.0005 * np.sqrt(2 * float(extra)) == pytest.approx(
+            float(above[0]), abs=0.002
+        )
 
 
 def test_rows_that_the_model_cannot_have_get_a_note_and_no_warning():

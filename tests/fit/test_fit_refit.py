@@ -1,25 +1,16 @@
 """The preset refit-1 is the optimum that its study finds on the shipped data."""
 
-from pathlib import Path
-
 import numpy as np
 import pytest
 
 import jaxrods as rods
 from fitting import refit
-from jaxrods.data import read
 from jaxrods.fitting._inputs.parameters import diagram_at
 
 
 @pytest.fixture(scope="module")
 def best():
-    return refit.choose(
-        list(
-            refit.candidates(
-                read(*sorted(Path(refit.__file__).with_name("refit_1_data").iterdir()))
-            ).values()
-        )
-    )
+    return refit.choose(list(refit.candidates(refit.data_of("refit-1")).values()), "refit-1")
 
 
 def test_the_preset_is_the_optimum(best):

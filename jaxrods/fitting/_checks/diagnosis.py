@@ -14,11 +14,19 @@ import jax
 import numpy as np
 
 from jaxrods.data._dataset import Floats
-from jaxrods.fitting._checks.mistakes import LEAST, Mistake, groupings, impossible, mistakes
+from jaxrods.fitting._checks.mistakes import (
+    LEAST,
+    PICKED,
+    Evidence,
+    Mistake,
+    groupings,
+    impossible,
+    mistakes,
+)
 from jaxrods.fitting._inputs.errors import Errors
 from jaxrods.fitting._inputs.rows import Indices, Mask, Rows, phase_indices
 from jaxrods.fitting._prediction.layout import Layout, lay_out
-from jaxrods.fitting._search.objective import Problem, Tick, linearise
+from jaxrods.fitting._search.objective import Problem, linearise
 from jaxrods.fitting._search.optimum import Method, minimum
 
 _FAR = 5.0  # an RMS residual beyond which the data does not fit
@@ -39,6 +47,7 @@ class _Misfit(NamedTuple):
 class _Suspicion(NamedTuple):
     mistake: Mistake
     chosen: Mask
+    needs: Evidence
 
 
 def _loss(residual: Any) -> Any:
@@ -49,11 +58,11 @@ def _loss(residual: Any) -> Any:
 class _Trials:
     """Other rows in the place of a fit's own."""
 
-    def __init__(self, problem: Problem, layout: Layout, errors: Errors, tick: Tick) -> None:
+    def __init__(self, problem: Problem, layout: Layout, errors: Errors) -> None:
         self.params, self.phases, self.length = problem.params, layout.phases, layout.length
         # Errors that leave out the model's own would let chance pass for an explanation.
         floors = {k: max(x, getattr(errors, k)) for k, x in vars(Errors()).items() if "model" in k}
-        self.errors, self.tick = dataclasses.replace(errors, **floors), tick
+        self.errors = dataclasses.replace(errors, **floors)
         # A wide prior keeps the parameters from running away to absorb a mistake.
         space = jax.device_get(problem.space)
         given = space.prior_weight > 0
@@ -69,7 +78,6 @@ class _Trials:
         return layout, Problem.of(layout, self.params, self.space, _ROBUST)
 
     def _misfit(self, layout: Layout, problem: Problem, theta: Any) -> _Misfit:
-        self.tick()
         found = jax.tree.map(np.asarray, linearise(theta, problem)[1])
         size = np.nan_to_num(np.abs(layout.gather(found.residual, 0)), nan=1e9, posinf=1e9)
         mu = np.where(layout.measurements.quantity == "eta", layout.beside(found.value), 0)
@@ -83,7 +91,7 @@ class _Trials:
 
     def refit(self, rows: Rows, first: Mask) -> tuple[_Misfit, Any]:
         layout, problem = self._pose(rows, first)
-        theta = minimum(problem, _METHOD, self.tick, _SLACK)[0].theta
+        theta = minimum(problem, _METHOD, lambda: None, _SLACK)[0].theta
         return self._misfit(layout, problem, theta), theta
 
 
@@ -104,16 +112,16 @@ def _promising(
     mistake: Mistake, groups: list[Indices], before: _Misfit, after: _Misfit
 ) -> Iterator[tuple[float, _Suspicion]]:
     """The best group of each grouping, with a hope of its gain after a refit."""
-    (loss, gain, count), needs = _comparable(before, after), mistake.needs
-    subsets = [_can_be(mistake, before, after)]
+    (loss, gain, count), possible = _comparable(before, after), _can_be(mistake, before, after)
+    subsets, barred = [(possible, mistake.needs)], impossible(mistake.corrected)
     if mistake.side is not None:
-        subsets.append(subsets[0] & (gain > np.maximum(needs.share * loss, 4 * count)))
-    columns = gain + loss / 4, loss - _loss(0.8 * needs.rms) * count, impossible(mistake.corrected)
-    for rows, group in itertools.product(subsets, groups):
-        hope, excess, barred = (np.bincount(group, rows * x) for x in columns)
-        hope = np.where((excess > 0) & (barred == 0), hope - needs.gain / 2, 0)
+        subsets.append((possible & (gain > np.maximum(loss / 2, 4 * count)), PICKED))
+    for (rows, needs), group in itertools.product(subsets, groups):
+        columns = gain + loss / 4, loss - _loss(0.7 * needs.rms) * count, barred
+        hope, excess, spoilt = (np.bincount(group, rows * x) for x in columns)
+        hope = np.where((excess > 0) & (spoilt == 0), hope - needs.gain / 2, 0)
         if hope.max() > 0:
-            yield hope.max(), _Suspicion(mistake, rows & (group == hope.argmax()))
+            yield hope.max(), _Suspicion(mistake, rows & (group == hope.argmax()), needs)
 
 
 def _suspicions(
@@ -132,16 +140,17 @@ def _suspicions(
         for before, after in zip(befores, afters, strict=True):
             found += _promising(mistake, groups, before, after)
     found.sort(key=lambda pair: -pair[0])
-    distinct = {(id(x.mistake), x.chosen.tobytes()): x for _, x in found}
+    distinct = {(id(x.mistake), x.chosen.tobytes(), x.needs): x for _, x in found}
     return list(distinct.values())[:_REFITS]
 
 
 def _merit(suspicion: _Suspicion, before: _Misfit, after: _Misfit) -> float:
     """Positive if there is all the evidence that this mistake needs."""
-    (loss, gain, count), needs = _comparable(before, after), suspicion.mistake.needs
+    (loss, gain, count), needs = _comparable(before, after), suspicion.needs
     loss, count = (x[suspicion.chosen].sum() for x in (loss, count))
     enough = loss > _loss(needs.rms) * count and gain.sum() > needs.share * loss
-    return gain.sum() - needs.gain if enough else 0.0
+    lengths = len(np.unique(suspicion.mistake.corrected.l_over_d[suspicion.chosen]))
+    return gain.sum() - needs.gain * lengths**0.5 if enough else 0.0
 
 
 def _rivals(trials: _Trials, rows: Rows, chosen: Mask, theta: Any, best: _Misfit) -> Iterator[str]:
@@ -167,23 +176,24 @@ def _which(rows: Rows, chosen: Mask) -> str:
 def _explain(trials: _Trials, given: Rows) -> Iterator[str]:
     """Undo the mistake that explains most, and look for the next."""
     rows, done = given, np.zeros(len(given.kind), bool)
-    found: list[tuple[str, Mask]] = []
+    found: dict[str, Mask] = {}
     sources, (now, theta) = groupings(given), trials.refit(rows, done)
-    while len(found) < _MOST_MISTAKES:
+    for _ in range(_MOST_MISTAKES):
         suspicions = _suspicions(trials, rows, sources, theta, done)
-        refits = [trials.refit(x.corrected.where(y, rows), y | done) for x, y in suspicions]
+        refits = [trials.refit(x.corrected.where(y, rows), y | done) for x, y, _ in suspicions]
         merits = [_merit(x, now, after) for x, (after, _) in zip(suspicions, refits, strict=True)]
         if max(merits, default=0) <= 0:
             break
         best = int(np.argmax(merits))
-        (mistake, chosen), (after, theta) = suspicions[best], refits[best]
+        (mistake, chosen, _), (after, theta) = suspicions[best], refits[best]
         if mistake.side is not None:
             chosen = chosen & (after.loss < now.loss)
         claims = mistake.in_words(chosen, rows), *_rivals(trials, rows, chosen, theta, after)
-        found.append((", or if ".join(dict.fromkeys(claims)), chosen))
+        claim = ", or if ".join(dict.fromkeys(claims))
+        found[claim] = chosen | found.get(claim, False)
         rows, done = mistake.corrected.where(chosen, rows), done | chosen
         (now,) = trials.misfits(rows, done, theta)
-    for claim, chosen in found:
+    for claim, chosen in found.items():
         if now.loss[chosen].sum() < _loss(_EXPLAINED) * now.count[chosen].sum():
             yield f"{_which(given, chosen)} would fit if {claim}; nothing was corrected"
 
@@ -196,13 +206,12 @@ def _worth_trying(layout: Layout, residuals: Floats) -> bool:
     return max(excess.sum(), np.bincount(lengths, excess).max(), outliers) > LEAST.gain / 2
 
 
-def diagnose(
-    problem: Problem, layout: Layout, errors: Errors, residuals: Floats, tick: Tick
-) -> list[str]:
+def diagnose(problem: Problem, layout: Layout, errors: Errors, residuals: Floats) -> list[str]:
     """Warnings about the data, from the residuals of the measurements after the fit."""
     if not _worth_trying(layout, residuals):
         return []
-    causes = list(_explain(_Trials(problem, layout, errors, tick), layout.rows))
+    with jax.enable_x64(True):
+        causes = list(_explain(_Trials(problem, layout, errors), layout.rows))
     chi2, count = np.nansum(residuals**2), int(layout.used.sum())
     far = bool(chi2 > _FAR**2 * count)
     verdict = f"the data does not fit: χ² is {chi2:,.0f} for {count} number{'s' * (count > 1)}"

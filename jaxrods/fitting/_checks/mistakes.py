@@ -1,7 +1,6 @@
 """The usual mistakes in a table: how to undo each, and which rows would share it."""
 
 import functools
-import itertools
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -23,15 +22,16 @@ class Evidence(NamedTuple):
     """What it takes to name a mistake."""
 
     rms: float  # of its rows' residuals, as they are given
-    gain: float  # in χ², when it is undone
+    gain: float  # in χ² when it is undone, at one L/D
     share: float  # of its rows' χ², that this gain must be
 
 
 _UNIT = Evidence(2.0, 25.0, 0.5)
 # The caps move η by a few per cent, which is not much more than a model's own error.
 _CAPS = Evidence(1.5, 12.0, 0.25)
-# With a choice among rows and phases, chance improves more.
-_PHASE = Evidence(2.5, 30.0, 0.6)
+_PHASE = Evidence(2.5, 45.0, 0.6)
+# Among rows that are picked for fitting another phase, chance improves most.
+PICKED = Evidence(4.2, 45.0, 0.8)
 LEAST = _CAPS
 
 
@@ -109,15 +109,18 @@ def _numbered(*columns: Any) -> Indices:
 
 
 def _series(rows: Rows, table: Indices) -> Indices:
-    """0 for a table's first series at some L/D, and 1 more each time its phases start again."""
-    found, seen = np.zeros(len(table), np.intp), {}  # type: ignore[var-annotated]
-    keys = zip(table.tolist(), rows.l_over_d.tolist(), rows.phase[1].tolist(), strict=True)
-    for (*place, phase), run in itertools.groupby(enumerate(keys), lambda x: x[1]):
-        count, phases = seen.get(tuple(place), (0, set()))
-        count, phases = (count + 1, {phase}) if phase in phases else (count, phases | {phase})
-        seen[tuple(place)] = count, phases
-        found[[k for k, _ in run]] = count
-    return found
+    """0 for a table's first series at some L/D, and 1 more each time it starts again."""
+    found, last = [], {}  # type: ignore[var-annotated]
+    columns = table, rows.l_over_d, rows.kind, rows.pressure, *rows.phase
+    for number, l_over_d, kind, pressure, *phases in zip(
+        *(x.tolist() for x in columns), strict=True
+    ):
+        count, seen, before = last.get((number, l_over_d), (0, [], 0))
+        if phases in seen and (kind != PRESSURE or pressure < before / 3):
+            count, seen = count + 1, []
+        last[number, l_over_d] = count, seen if phases in seen else [*seen, phases], pressure
+        found.append(count)
+    return np.array(found)
 
 
 def groupings(rows: Rows) -> list[Indices]:

@@ -13,7 +13,7 @@ from jaxrods.data._dataset import Floats, Strings
 Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 
-PRESSURE, COEXISTENCE, STABILITY = range(3)
+PRESSURE, COEXISTENCE, STABILITY, RIVAL = range(4)  # the last is made by the fit
 _LISTED = 8
 
 
@@ -48,6 +48,13 @@ def as_dataset(data: Any, own_phases: Sequence[Phase]) -> Dataset:
         return data
     listed = isinstance(data, list | tuple)
     return read(*(data if listed else [data]), phases=[phase.name for phase in own_phases])
+
+
+def is_stable(stable: bool | None, data: Dataset) -> bool:
+    """Whether its coexistences are to be stable. By default, if the data speaks of stability."""
+    if not isinstance(stable, bool | np.bool_ | None):
+        raise TypeError(f"stable must be True, False or None, not {stable!r}")
+    return bool(len(data.stability) if stable is None else stable)
 
 
 def rows_of(data: Dataset) -> Rows:

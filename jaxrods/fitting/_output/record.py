@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -63,6 +64,12 @@ class Record:
     _warnings: tuple[str, ...]
     _phases: tuple[Phase, ...]
     _saved_survey: Survey | None = None
+    _diagnose: Callable[[], Sequence[str]] = tuple
+
+    @functools.cached_property
+    def _own_warnings(self) -> tuple[str, ...]:
+        """All but the survey's. Trying the mistakes takes longer than the fit, so it waits."""
+        return (*self._diagnose(), *self._warnings)
 
     @functools.cached_property
     def _survey(self) -> Survey:
@@ -73,7 +80,7 @@ class Record:
     @property
     def warnings(self) -> tuple[str, ...]:
         """All that may be wrong with the fit, in words."""
-        return self._warnings + self._survey.warnings
+        return self._own_warnings + self._survey.warnings
 
     @property
     def values(self) -> dict[str, float]:

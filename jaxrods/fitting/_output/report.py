@@ -11,6 +11,7 @@ from jaxrods.fitting._inputs.parameters import values_of
 from jaxrods.fitting._output.record import DENSITIES, Record, Residuals
 
 _METHODS = {"lbfgs": "Adam and L-BFGS", "lm": "Levenberg-Marquardt", "optax": "an optax optimiser"}
+_MOST_FIXED = 10  # parameters that are worth listing
 _KINDS = {
     "pressures": ("", "eta"),
     "coexistence": ("", "eta_1", "eta_2", "pressure"),
@@ -80,6 +81,8 @@ def _parameters(result: Record) -> str:
         rows[name][3] = f"{error:.2g}"
     for name in result.undetermined:
         rows[name][3] = "undetermined"
+    if sum(row[3] == "fixed" for row in rows.values()) > _MOST_FIXED:
+        rows = {name: row for name, row in rows.items() if row[3] != "fixed"}
     if len(samples) > 1:
         header.append(f"bootstrap 68% ({len(samples)})")
         limits = dict(zip(result.names, np.percentile(samples, [16, 84], axis=0).T, strict=True))

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from jaxrods._api.band import diagram_errors
 from jaxrods._files import write_text
 from jaxrods._phase import Phase
 from jaxrods._results import PhaseDiagram
@@ -16,8 +17,6 @@ from jaxrods.data._dataset import Floats
 from jaxrods.fitting._inputs.parameters import as_fitted, diagram_at, with_values
 from jaxrods.fitting._output import report, storage
 from jaxrods.fitting._output.record import Record
-
-_NUDGE = 1e-3  # in standard errors
 
 
 class Band(NamedTuple):
@@ -60,24 +59,12 @@ class FitResult(Record):
         center, fitted = np.array(list(self.values.values())), as_fitted(self.params)
         variances, axes = np.linalg.eigh(self.covariance)
 
-        # Differences along the principal axes reuse the diagram's compilation.
-        def diagram(shift: Any) -> PhaseDiagram:
+        def shifted(shift: Floats) -> PhaseDiagram:
             params = with_values(fitted, dict(zip(self.names, center + shift, strict=True)))
-            with jax.enable_x64(True):
-                return diagram_at(lengths.ravel(), params, self._phases)
+            return diagram_at(lengths.ravel(), params, self._phases)
 
-        best = diagram(0.0)
-        here = np.stack([best.eta_1, best.eta_2, best.pressure])
-        variance = 0 * here
-        for shift in (_NUDGE * np.sqrt(np.abs(variances)) * axes).T:
-            changes = []
-            for other in (diagram(shift), diagram(-shift)):  # one side may cross a triple point
-                same = (other.phase_1 == best.phase_1) & (other.phase_2 == best.phase_2)
-                there = np.stack([other.eta_1, other.eta_2, other.pressure])
-                changes.append(np.where(same, np.abs(there - here) / _NUDGE, np.nan))
-            variance += ((np.fmin(*changes) + np.fmax(*changes)) / 2) ** 2
-        band = Band(best, *np.sqrt(variance))
-        return jax.tree.map(lambda x: x.reshape(lengths.shape + x.shape[1:]), band)
+        best, errors = diagram_errors(shifted, (np.sqrt(np.abs(variances)) * axes).T)
+        return jax.tree.map(lambda x: x.reshape(lengths.shape + x.shape[1:]), Band(best, *errors))
 
     def to_dict(self) -> Columns:
         """The residuals as flat columns, with a row for each measured number."""

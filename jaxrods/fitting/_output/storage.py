@@ -72,7 +72,7 @@ def to_json(result: Record) -> str:
         "method": result.method,
         "steps": result.steps,
         "errors": {k: x for k, x in errors.items() if later or k not in _LATER_ERRORS},
-        "warnings": result._warnings,
+        "warnings": result._own_warnings,
         "notes": result.notes,
         "sequences": result._survey._asdict(),
         "folds": [fold._asdict() for fold in result.folds],

@@ -17,12 +17,14 @@ from jaxrods.fitting._inputs.parameters import diagram_at
 from jaxrods.fitting._inputs.rows import (
     COEXISTENCE,
     PRESSURE,
+    RIVAL,
     STABILITY,
     Indices,
     Mask,
     Rows,
     phase_indices,
 )
+from jaxrods.fitting._prediction.rivals import rivals
 
 _PADDING = 64
 _NOISE = 2.5  # stated errors by which two coexisting densities may be the wrong way round
@@ -41,6 +43,7 @@ class States(NamedTuple):
     measured: Any  # whether η was
     side: Any  # 1 for the less dense of a coexistence, -1 for the denser, and otherwise 0
     compared: Any  # whether its μ is measured from its partner's
+    rival: Any  # whether its μ must only lie above that of its partner's binodal
     partner: Any
     real: Any  # false in the stretch of a phase that has no rows
     carried: Any  # the variance of a pressure that is imposed
@@ -69,6 +72,8 @@ class Layout:
     measurements: Measurements
     used: Mask
     slots: Indices
+    rival_slots: Indices
+    hosts: Indices  # the row that each rival belongs to
 
     @property
     def length(self) -> int:
@@ -90,6 +95,8 @@ class Layout:
         """A weight for each slot, from one for each measurement on the last axis."""
         table = np.zeros((*weights.shape[:-1], 2 * len(self.states.eta)))
         table[..., self.slots] = weights[..., self.used]
+        of_row = np.unique(self.measurements.row, return_index=True)[1]
+        table[..., self.rival_slots] = weights[..., of_row[self.hosts]]
         return table
 
     def per_row(self, values: Any) -> Any:
@@ -147,7 +154,8 @@ def _guesses(rows: Rows, index: Indices, params: Any, phases: tuple[Phase, ...])
 
 def _states(rows: Rows, guesses: Floats, errors: Errors) -> States:
     """Shaped (side, row), and (slot, side, row) where there are slots. Partners are not set."""
-    single, paired, compared = (rows.kind == kind for kind in (PRESSURE, COEXISTENCE, STABILITY))
+    kinds = PRESSURE, COEXISTENCE, STABILITY, RIVAL
+    single, paired, compared, rival = (rows.kind == kind for kind in kinds)
     eta, pressure = guesses, np.nan_to_num(rows.pressure)
     eta_err, pressure_err, mu_err = map(
         np.nan_to_num, (rows.eta_err, rows.pressure_err, rows.mu_err)
@@ -156,7 +164,9 @@ def _states(rows: Rows, guesses: Floats, errors: Errors) -> States:
     eta_err = np.where((eta_err > 0) | (carried > 0), eta_err, errors.eta * eta)
     pressure_err = np.where(pressure_err > 0, pressure_err, errors.pressure * pressure)
     mu_err = np.where(mu_err > 0, mu_err, errors.chemical_potential)
-    mu_floor = np.where(single, errors.model_eta * pressure / eta[0], errors.model_delta_mu)
+    mu_floor = np.where(
+        single, errors.model_eta * pressure / eta[0], errors.model_delta_mu * compared
+    )
 
     def slots(of_eta: Floats, of_pressure: Floats, of_mu: Floats) -> Floats:
         return np.stack(np.broadcast_arrays(of_eta, np.where(paired, of_pressure, of_mu)))
@@ -164,7 +174,8 @@ def _states(rows: Rows, guesses: Floats, errors: Errors) -> States:
     floor = slots(errors.model_eta * eta, errors.model_pressure * pressure, mu_floor) ** 2
     stated = slots(eta_err, np.where(pressure > 0, pressure_err, 1), mu_err) ** 2
     side = np.array([[1.0], [-1.0]]) * paired
-    each = rows.l_over_d, eta, pressure, ~np.isnan(rows.eta), side, compared, 0, True, carried
+    measured = ~np.isnan(rows.eta)
+    each = rows.l_over_d, eta, pressure, measured, side, compared, rival, 0, True, carried
     target = slots(eta, pressure, np.nan_to_num(rows.mu))
     return States._make([*np.broadcast_arrays(*each), target, stated + floor, floor])
 
@@ -202,12 +213,14 @@ def lay_out(
     phases: tuple[Phase, ...],
     errors: Errors,
     *,
+    stable: bool = False,
     every_phase: bool = False,
     room: tuple[int, Mask] | None = None,
 ) -> Layout:
     """Arrange rows whose phases have been assigned.
 
     Args:
+        stable: give each coexistence its rivals.
         every_phase: give a stretch also to the phases that have no rows.
         room: the length of a stretch, and the rows that have the first claim to it.
     """
@@ -218,15 +231,21 @@ def lay_out(
         why = np.where(_overflow(index, sides & (why == ""), *room), _NO_ROOM, why)
     elif (why != "").all():
         raise ValueError(f"no row can be fitted; at {rows.origin[0]}, {why[0]}")
-    members = [np.flatnonzero(sides & (why == "") & (index == k)) for k in range(len(phases))]
+    others, their_index, hosts = rivals(rows, index, stable & (why == ""), phases)
+    every = Rows(*(np.concatenate(pair, axis=-1) for pair in zip(rows, others, strict=True)))
+    index = np.hstack([np.where(sides & (why == ""), index, -1), their_index])
+    members = [np.flatnonzero(index == k) for k in range(len(phases))]
     length = room[0] if room else -(-max(map(len, members)) // _PADDING) * _PADDING
     kept = [k for k, states in enumerate(members) if every_phase or len(states)]
 
     place = np.zeros(index.shape, np.intp)
     for n, k in enumerate(kept):
         place.flat[members[k]] = n * length + np.arange(len(members[k]))
-    states = _states(rows, _guesses(rows, np.where(why == "", index, -1), params, phases), errors)
-    states = states._replace(partner=np.where(sides[1], place[::-1], place))
+    partner = np.where(index[1] < 0, place, place[::-1])
+    partner[0, len(why) :] = place[0, hosts]
+    states = _states(every, _guesses(every, index, params, phases), errors)._replace(
+        partner=partner
+    )
     # Padding repeats real states, so it adds no iterations and no NaN.
     source = np.concatenate([np.resize(members[k], length) for k in kept])
     states = States(*(x.reshape(-1, index.size)[:, source].ravel() for x in states))
@@ -235,4 +254,5 @@ def lay_out(
     measurements, side, slot = _measurements(rows)
     used = why[measurements.row] == ""
     slots = (place[side, measurements.row] + len(source) * slot)[used]
-    return Layout(tuple(phases[k] for k in kept), states, rows, why, measurements, used, slots)
+    model, rival_slots = tuple(phases[k] for k in kept), len(source) + place[0, len(why) :]
+    return Layout(model, states, rows, why, measurements, used, slots, rival_slots, hosts)

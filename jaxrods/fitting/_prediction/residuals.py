@@ -40,9 +40,15 @@ def predict(phases: tuple[Phase, ...], states: States, params: Any, exact: Any) 
     gap = jnp.where(
         roles.settled, gap, jnp.maximum(gap, _LEAST_GAP * (volume + volume[partner]) / 2)
     )
-    pressure += side * (mu[partner] - mu) / gap
+    rise = side * (mu[partner] - mu) / gap
+    pressure, mu = pressure + rise, mu + rise * volume
 
-    mu -= jnp.where(states.compared, mu[partner], 0)
+    # A rival is carried from the measured pressure to the binodal's, with 1/η linear in 1/Π.
+    competes = states.rival & roles.competes
+    growth = jnp.where(competes, pressure[partner], 1) / jnp.where(competes, pressure, 1)
+    give = pressure * volume / stiffness
+    mu += pressure * volume * (growth - 1 - give * (growth - 1 - jnp.log(growth)))
+    mu -= jnp.where(states.compared | states.rival, mu[partner], 0)
     value = jnp.concatenate([eta + (pressure - own) / stiffness, jnp.where(paired, pressure, mu)])
     # An error in an imposed pressure is carried along the equation of state to η and μ.
     carried = jnp.concatenate([states.carried / stiffness**2, states.carried * volume**2])
@@ -50,5 +56,7 @@ def predict(phases: tuple[Phase, ...], states: States, params: Any, exact: Any) 
     # A stability row needs both its states, and a coexistence row its binodal.
     solved = jnp.where(paired, roles.settled, roles.free & roles.free[partner])
     outside = roles.outside | roles.outside[partner]
-    residual = jnp.where(jnp.tile(states.real, 2), (value - states.target) / error, 0)
+    residual = (value - states.target) / error
+    counts = jnp.tile(~states.rival, 2) | jnp.tile(competes, 2) & (residual < 0)
+    residual = jnp.where(jnp.tile(states.real, 2) & counts, residual, 0)
     return Prediction(residual, value, error, jnp.tile(solved, 2), jnp.tile(outside, 2))

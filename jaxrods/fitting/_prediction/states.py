@@ -37,6 +37,7 @@ class Roles(NamedTuple):
     settled: Array  # it is one end of a binodal
     free: Array  # that, or it has the measured pressure or else its partner's; if not, it is held
     outside: Array  # its measured η is outside the phase's window
+    competes: Array  # it has a pressure inside its window, and its partner is on a binodal
 
 
 def _points(phases: tuple[Phase, ...], states: States, params: Any) -> list[Points]:
@@ -147,7 +148,8 @@ def _solve(
 ) -> tuple[Array, Roles]:
     evaluate, partner = _free_energies(phases, states, params), states.partner
     paired, never = states.side != 0, jnp.zeros_like(states.measured)
-    sought, pairing = states.real & ~(paired & states.measured), states.real & paired & exact
+    sought = states.real & ~(paired & states.measured) & (limits[0] < limits[1])
+    pairing = states.real & paired & exact
     end = iterate(
         functools.partial(_step, evaluate, states, limits),
         _Iterate(0, held, limits, held, sought, never, never, pairing),
@@ -159,7 +161,8 @@ def _solve(
     )
     apart = states.side * (end.eta[partner] - end.eta) > _LEAST_GAP * end.eta
     settled = pairing & ~end.running & apart & inside[0] & inside[0][partner]
-    roles = Roles(settled, settled | end.found, states.measured & ~inside[1])
+    competes = end.found & inside[0] & settled[partner]
+    roles = Roles(settled, settled | end.found, states.measured & ~inside[1], competes)
     eta = jnp.where(settled, end.eta, end.anchor)
     return jnp.stack([eta, *evaluate(eta)]), roles
 

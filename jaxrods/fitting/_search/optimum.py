@@ -63,7 +63,8 @@ def optimum(problem: Problem, method: Method, tick: Tick) -> Optimum:
     """A parameter that is undetermined, at the start or at the minimum, is held at its start."""
     space, rough = jax.device_get(problem.space), problem.replace(exact=np.False_)
     held = _undetermined_at(linearise(space.start, rough)[0], rough, space)
-    counted = np.asarray(problem.weights) > 0
+    # Like bounds, rivals are left out of the standard errors.
+    counted = (np.asarray(problem.weights) > 0) & ~np.tile(problem.states.rival, 2)
     while True:
         if held:
             free = space.free & ~np.isin(space.names, list(held))
