@@ -78,7 +78,7 @@ MISTAKES = {
 @pytest.mark.parametrize("words", MISTAKES)
 def test_a_mistake_is_named_first_and_not_corrected(words, l_over_d):
     data = changed(MISTAKES[words], l_over_d)
-    result = fit(data)
+    result = fit(data, max_steps=80)  # on some of these it would wander for long
     assert result.warnings[0].startswith("the data does not fit")
     assert all(words in line for line in complaints(result))
     assert (" at L/D = " in result.warnings[0]) == bool(l_over_d)

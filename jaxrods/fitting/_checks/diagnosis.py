@@ -6,7 +6,6 @@ and leaves them within their errors. Every trial runs the fit's own compiled pro
 """
 
 import dataclasses
-import itertools
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -19,12 +18,12 @@ from jaxrods.fitting._checks.mistakes import (
     PICKED,
     Evidence,
     Mistake,
-    groupings,
+    Sources,
     impossible,
     mistakes,
 )
 from jaxrods.fitting._inputs.errors import Errors
-from jaxrods.fitting._inputs.rows import Indices, Mask, Rows, phase_indices
+from jaxrods.fitting._inputs.rows import Mask, Rows
 from jaxrods.fitting._prediction.layout import Layout, lay_out
 from jaxrods.fitting._search.objective import Problem, linearise
 from jaxrods.fitting._search.optimum import Method, minimum
@@ -109,34 +108,43 @@ def _can_be(mistake: Mistake, before: _Misfit, after: _Misfit) -> Mask:
 
 
 def _promising(
-    mistake: Mistake, groups: list[Indices], before: _Misfit, after: _Misfit
+    mistake: Mistake, sources: Sources, before: _Misfit, after: _Misfit
 ) -> Iterator[tuple[float, _Suspicion]]:
-    """The best group of each grouping, with a hope of its gain after a refit."""
-    (loss, gain, count), possible = _comparable(before, after), _can_be(mistake, before, after)
-    subsets, barred = [(possible, mistake.needs)], impossible(mistake.corrected)
+    """The best group of each kind, with a hope of its gain after a refit."""
+    (loss, gain, count), rows = _comparable(before, after), _can_be(mistake, before, after)
+
+    def in_series(values: Floats) -> Floats:
+        return np.bincount(sources.series, values)[sources.series]
+
+    # A wrong L/D may be shared with right rows, so only the series that gain are taken.
+    choices = [(rows, group, mistake.needs, 0.0) for group in (*sources.wide, sources.series)]
+    choices.append((rows & (in_series(rows * gain) > 0), sources.lengths, mistake.needs, 0.0))
     if mistake.side is not None:
-        subsets.append((possible & (gain > np.maximum(loss / 2, 4 * count)), PICKED))
-    for (rows, needs), group in itertools.product(subsets, groups):
-        columns = gain + loss / 4, loss - _loss(0.7 * needs.rms) * count, barred
-        hope, excess, spoilt = (np.bincount(group, rows * x) for x in columns)
-        hope = np.where((excess > 0) & (spoilt == 0), hope - needs.gain / 2, 0)
+        # A phase that no row named has not been fitted yet, so it may do far better than it looks.
+        choices.append((rows, sources.wide[0], mistake.needs, 0.25))
+        picked = rows & (gain > np.maximum(loss / 2, 4 * count))
+        picked &= in_series(picked * gain) > PICKED.gain
+        choices += [(picked, group, PICKED, 0.0) for group in (sources.wide[0], sources.lengths)]
+    for rows, group, needs, more in choices:
+        excess = loss - _loss(0.7 * needs.rms) * count
+        columns = gain + more * loss, excess, impossible(mistake.corrected)
+        hope, excess, barred = (np.bincount(group, rows * x) for x in columns)
+        hope = np.where((excess > 0) & (barred == 0), hope - needs.gain / 2, 0)
         if hope.max() > 0:
             yield hope.max(), _Suspicion(mistake, rows & (group == hope.argmax()), needs)
 
 
 def _suspicions(
-    trials: _Trials, rows: Rows, sources: list[Indices], theta: Any, done: Mask
+    trials: _Trials, rows: Rows, sources: Sources, theta: Any, done: Mask
 ) -> list[_Suspicion]:
     """The corrections that look best, at the start or at the fit, with no refit."""
-    phases, thetas = trials.phases, (trials.space.start, theta)
-    befores = trials.misfits(rows, done, *thetas)
-    index = phase_indices(rows.phase, phases) + 1
+    thetas = trials.space.start, theta
+    befores, by_side = trials.misfits(rows, done, *thetas), list(map(sources.split_by, rows.phase))
     found: list[tuple[float, _Suspicion]] = []
-    for mistake in mistakes(rows, phases):
-        groups, applies = sources, mistake.applies & ~impossible(mistake.corrected)
-        if mistake.side is not None:
-            groups = [group * (len(phases) + 1) + index[mistake.side] for group in sources]
+    for mistake in mistakes(rows, trials.phases):
+        applies = mistake.applies & ~impossible(mistake.corrected)
         afters = trials.misfits(mistake.corrected.where(applies, rows), applies, *thetas)
+        groups = sources if mistake.side is None else by_side[mistake.side]
         for before, after in zip(befores, afters, strict=True):
             found += _promising(mistake, groups, before, after)
     found.sort(key=lambda pair: -pair[0])
@@ -177,7 +185,7 @@ def _explain(trials: _Trials, given: Rows) -> Iterator[str]:
     """Undo the mistake that explains most, and look for the next."""
     rows, done = given, np.zeros(len(given.kind), bool)
     found: dict[str, Mask] = {}
-    sources, (now, theta) = groupings(given), trials.refit(rows, done)
+    sources, (now, theta) = Sources.of(given), trials.refit(rows, done)
     for _ in range(_MOST_MISTAKES):
         suspicions = _suspicions(trials, rows, sources, theta, done)
         refits = [trials.refit(x.corrected.where(y, rows), y | done) for x, y, _ in suspicions]

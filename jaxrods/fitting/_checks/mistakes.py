@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxrods._phase import Phase
 from jaxrods.data import _units
+from jaxrods.data._dataset import Strings
 from jaxrods.fitting._inputs.rows import PRESSURE, Indices, Mask, Rows, phase_indices
 
 _PRESSURES = {"PD3/kT": "PD³/kT", _units.Z: "the compressibility factor Z"}
@@ -28,7 +29,7 @@ class Evidence(NamedTuple):
 
 _UNIT = Evidence(2.0, 25.0, 0.5)
 # The caps move η by a few per cent, which is not much more than a model's own error.
-_CAPS = Evidence(1.5, 12.0, 0.25)
+_CAPS = Evidence(1.5, 15.0, 0.25)
 _PHASE = Evidence(2.5, 45.0, 0.6)
 # Among rows that are picked for fitting another phase, chance improves most.
 PICKED = Evidence(4.2, 45.0, 0.8)
@@ -123,17 +124,21 @@ def _series(rows: Rows, table: Indices) -> Indices:
     return np.array(found)
 
 
-def groupings(rows: Rows) -> list[Indices]:
+class Sources(NamedTuple):
     """Ways to divide the rows into groups that may have come from one source."""
-    file = _numbered(np.strings.rpartition(rows.origin, ":")[0])
-    table = _numbered(file, rows.kind)
-    series = _series(rows, table)
-    return [
-        np.zeros_like(file),
-        file,
-        table,
-        _numbered(rows.l_over_d),
-        _numbered(rows.l_over_d, file),
-        _numbered(rows.l_over_d, series),
-        _numbered(rows.l_over_d, series, table),
-    ]
+
+    wide: tuple[Indices, ...]  # all rows, each file and each table
+    lengths: Indices
+    series: Indices  # within a table and an L/D
+
+    @classmethod
+    def of(cls, rows: Rows) -> "Sources":
+        file = _numbered(np.strings.rpartition(rows.origin, ":")[0])
+        table, lengths = _numbered(file, rows.kind), _numbered(rows.l_over_d)
+        return cls(
+            (0 * file, file, table), lengths, _numbered(lengths, table, _series(rows, table))
+        )
+
+    def split_by(self, labels: Strings) -> "Sources":
+        *wide, lengths, series = (_numbered(x, labels) for x in (*self.wide, *self[1:]))
+        return Sources(tuple(wide), lengths, series)
