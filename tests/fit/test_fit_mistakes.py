@@ -11,7 +11,11 @@ from jaxrods.cli import main
 from jaxrods.data import Dataset, read, shipped
 from jaxrods.fitting import Errors, Loss, fit
 
-DATA = shipped()
+SHIPPED = shipped()
+# Most tests take only these L/D, which is several times quicker.
+DATA = Dataset(
+    **{k: x[np.isin(x.l_over_d, [2, 4, 5, 10])] for k, x in vars(SHIPPED).items() if k != "notes"}
+)
 SMECTIC = {  # five of the shipped rows, with the pressure as PD³/kT
     "l_over_d": 5,
     "phase": "SmA",
@@ -87,6 +91,12 @@ def test_a_mistake_is_named_first_and_not_corrected(words, l_over_d):
         np.testing.assert_array_equal(getattr(rows, column), getattr(data.pressures, name))
 
 
+@pytest.mark.parametrize("l_over_d", [None, 10])
+def test_the_subtlest_mistake_is_found_among_all_the_shipped_rows(l_over_d):
+    (warning,) = complaints(fit(changed(MISTAKES["included the caps"], l_over_d, SHIPPED)))
+    assert "included the caps" in warning
+
+
 def test_two_mistakes_are_both_named():
     data = changed(labelled("SmA", "N"), 4, changed(MISTAKES["(--pressure-unit Z)"], 2))
     unit, phase = complaints(fit(data))
@@ -159,6 +169,7 @@ def test_a_file_named_twice(tmp_path):
 
 
 def test_correct_data_and_noisy_copies_raise_nothing():
+    assert not complaints(fit(SHIPPED))
     assert not complaints(fit(DATA))
     for l_over_d in (2, 5, 10):
         assert not complaints(fit(Dataset(DATA.pressures[DATA.pressures.l_over_d == l_over_d])))
@@ -169,7 +180,7 @@ def test_correct_data_and_noisy_copies_raise_nothing():
         return {k: vars(rows)[k] + x * random.normal(size=len(x)) for k, x in errors.items()}
 
     for _ in range(4):
-        assert not complaints(fit(changed(shaken)))
+        assert not complaints(fit(changed(shaken, data=SHIPPED)))
 
 
 def test_a_misfit_that_no_mistake_explains_blames_none():

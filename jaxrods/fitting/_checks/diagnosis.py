@@ -110,10 +110,10 @@ def _can_be(mistake: Mistake, before: _Misfit, after: _Misfit) -> Mask:
 def _promising(
     mistake: Mistake, sources: Sources, before: _Misfit, after: _Misfit
 ) -> Iterator[tuple[float, _Suspicion]]:
-    """The best group of each kind, with a hope of its gain after a refit."""
+    """The best groups of each kind, with a hope of its gain after a refit."""
     (loss, gain, count), rows = _comparable(before, after), _can_be(mistake, before, after)
 
-    def in_series(values: Floats) -> Floats:
+    def in_series(values: Floats) -> Any:
         return np.bincount(sources.series, values)[sources.series]
 
     # A wrong L/D may be shared with right rows, so only the series that gain are taken.
@@ -130,8 +130,8 @@ def _promising(
         columns = gain + more * loss, excess, impossible(mistake.corrected)
         hope, excess, barred = (np.bincount(group, rows * x) for x in columns)
         hope = np.where((excess > 0) & (barred == 0), hope - needs.gain / 2, 0)
-        if hope.max() > 0:
-            yield hope.max(), _Suspicion(mistake, rows & (group == hope.argmax()), needs)
+        for best in np.argsort(-hope)[: min(2, np.sum(hope > 0))]:
+            yield hope[best], _Suspicion(mistake, rows & (group == best), needs)
 
 
 def _suspicions(
