@@ -31,7 +31,7 @@ from jaxrods.fitting._search.optimum import Method, minimum
 _FAR = 5.0  # an RMS residual beyond which the data does not fit
 _EXPLAINED = 3.0  # and one below which rows must end, for a mistake to explain them
 _METASTABLE = 1.0  # kT; a phase that is higher by more is not what a simulation was in
-_REFITS, _MOST_MISTAKES = 6, 6
+_REFITS, _MOST_MISTAKES = 8, 6
 _METHOD, _SLACK, _ROBUST = Method("lbfgs", None, 60), 0.5, 3.0
 
 
@@ -140,15 +140,17 @@ def _suspicions(
     """The corrections that look best, at the start or at the fit, with no refit."""
     thetas = trials.space.start, theta
     befores, by_side = trials.misfits(rows, done, *thetas), list(map(sources.split_by, rows.phase))
-    found: list[tuple[float, _Suspicion]] = []
+    found: list[list[tuple[float, _Suspicion]]] = [[], []]
     for mistake in mistakes(rows, trials.phases):
         applies = mistake.applies & ~impossible(mistake.corrected)
         afters = trials.misfits(mistake.corrected.where(applies, rows), applies, *thetas)
         groups = sources if mistake.side is None else by_side[mistake.side]
-        for before, after in zip(befores, afters, strict=True):
-            found += _promising(mistake, groups, before, after)
-    found.sort(key=lambda pair: -pair[0])
-    distinct = {(id(x.mistake), x.chosen.tobytes(), x.needs): x for _, x in found}
+        for each, before, after in zip(found, befores, afters, strict=True):
+            each += _promising(mistake, groups, before, after)
+    # The two lists take turns, since a poor start has more to gain.
+    ranked = (x for each in found for x in enumerate(sorted(each, key=lambda pair: -pair[0])))
+    in_turn = (x for _, (_, x) in sorted(ranked, key=lambda pair: pair[0]))
+    distinct = {(id(x.mistake), x.chosen.tobytes(), x.needs): x for x in in_turn}
     return list(distinct.values())[:_REFITS]
 
 
