@@ -35,6 +35,8 @@ class Phase:
         convex: promise that f is convex in its window, for faster solvers. Diagrams check it
             at about 40 values of η.
         trusted: promise that f is also smooth, and 0 at η = 0, and have nothing checked.
+        in_order: (the competing phases' names, l_over_d, params) -> whether they are known to be
+            stable only in that order. Where all of them promise it, large diagrams skip a check.
         guess: (pressure, l_over_d, params) -> a rough η. It only saves iterations.
         onset: (rival's name, l_over_d, params) -> roughly the pressure at which this phase takes
             over from a less dense one. It only saves iterations.
@@ -52,6 +54,7 @@ class Phase:
     rank: int | None = None
     convex: bool = False
     trusted: bool = False
+    in_order: Callable[[tuple[str, ...], Array, Any], Array] | None = None
     guess: StateFunction | None = None
     onset: Callable[[str, Array, Any], Array] | None = None
     structure: Callable[[Array, Array, Any], Structure] | None = None
@@ -84,8 +87,13 @@ class Phase:
         >>> rods.PHASES[0].plus(lambda eta, l_over_d, params: -params["a"] * eta**2)
         Phase('I')
         """
-        total = functools.partial(_sum, self, term)
-        return dataclasses.replace(self, free_energy=total, convex=convex, trusted=False)
+        return with_free_energy(self, functools.partial(_sum, self, term), convex)
+
+
+def with_free_energy(phase: Phase, free_energy: StateFunction, convex: bool = False) -> Phase:
+    """The phase with another f, of which nothing that was promised of the old one is known."""
+    changes = {"free_energy": free_energy, "convex": convex, "trusted": False, "in_order": None}
+    return dataclasses.replace(phase, **changes)  # type: ignore[arg-type]
 
 
 def _phase_of(model: type["Parameters"], index: int) -> Phase:

@@ -25,6 +25,7 @@ class Status(enum.IntEnum):
     NOT_CONVEX = 8
     TOO_MANY_TRANSITIONS = 9
     NOT_STABLE = 10
+    NOT_SMOOTH = 11
 
     @classmethod
     def _missing_(cls, value: object) -> "Status | None":
@@ -40,7 +41,7 @@ class Status(enum.IntEnum):
 _MESSAGES = {
     Status.OK: "solved",
     Status.INVALID_INPUT: "an input is NaN, or the free energy is undefined; check the parameters",
-    Status.OUT_OF_RANGE: "L/D is outside 1 to 1e6, or eta is outside the window of every phase",
+    Status.OUT_OF_RANGE: "L/D is outside the model's range, or eta is outside every phase's window",
     Status.NO_COEXISTENCE: "no such coexistence was found at a positive pressure",
     Status.WINDOW_EDGE: "the common tangent ends on a window's edge, outside the model's range",
     Status.REVERSED: "the more ordered phase would be the less dense, outside the model's range",
@@ -52,6 +53,10 @@ _MESSAGES = {
         "or a phase has more than two van der Waals loops"
     ),
     Status.NOT_STABLE: "there is no such stable transition at this point",
+    Status.NOT_SMOOTH: (
+        "the free energy has kinks or steps in eta, as from a ReLU or a table; "
+        "use smooth functions, such as softplus or a cubic spline"
+    ),
 }
 
 

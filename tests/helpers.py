@@ -49,6 +49,18 @@ def draw(count, seed, longest=1e6):
     )
 
 
+def draw_widely(count, seed):
+    """All eight parameters, far beyond where the phases keep their order. Exact in float32."""
+    rng = np.random.default_rng(seed)
+    ranges = dict.fromkeys(["a_aaa", "a_abc"], (0.12, 0.4)) | {"a_smectic": (0.2, 0.7)}
+    ranges |= {"a_exponent": (0.3, 1.4), "h_short": (0.4, 1.3), "b": (0.9, 1.3)}
+    ranges |= {"gamma_t": (0, 14), "nematic_shift": (-0.6, 0.3)}
+    params = rods.Params(**{name: rng.uniform(*ends, count) for name, ends in ranges.items()})
+    return jax.tree.map(
+        lambda x: x.astype("f").astype(float), (1e6 ** rng.random(count) ** 2, params)
+    )
+
+
 def in_short_calls(function, l_over_d, params=None):
     """function(l_over_d, params) in NumPy arrays, from calls too short for the ladder."""
     arguments = jax.tree.map(np.asarray, (np.asarray(l_over_d), params or rods.Params()))

@@ -12,6 +12,7 @@ from helpers import (
     TOLERANCES,
     assert_matches_hull,
     draw,
+    draw_widely,
     hull,
     in_short_calls,
     pick,
@@ -21,11 +22,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxrods as rods
 from jaxrods import Status
-from jaxrods._models.paper.starts import ORDERED_RANGES
+from jaxrods._models.paper.order import ORDERED_RANGES
 
 TABLE = reference("coexistence")
 PAIRS = sorted(set(zip(TABLE["phase_1"].tolist(), TABLE["phase_2"].tolist(), strict=True)))
-BATCH = 33_001  # takes the ladder, on threads, in parts that overlap
+BATCH = 33_001  # takes the ladder, on threads, and ends in a short chunk
 
 diagram = functools.partial(in_short_calls, rods.phase_diagram)
 
@@ -120,7 +121,39 @@ def test_ladder_agrees_with_the_march_into_the_corners_of_its_ranges(seed):
         k: low + (high - low) * rng.beta(0.2, 0.2, BATCH) for k, (low, high) in ranges.items()
     }
     l_over_d, params = 1e6 ** rng.uniform(0, 1, BATCH) ** 2, rods.Params(**corners)
-    quick, sure = large_diagram(l_over_d, params), diagram(l_over_d, params)
+    assert_same_diagrams(large_diagram(l_over_d, params), diagram(l_over_d, params))
+
+
+@pytest.mark.parametrize("seed", range(DRAWS))
+def test_certified_ladder_agrees_with_the_march_and_the_hull_where_phases_return(seed):
+    l_over_d, params = draw_widely(BATCH, seed)
+    quick = large_diagram(l_over_d, params)
+    assert_same_diagrams(quick, diagram(l_over_d, params))
+    assert 0.2 < (~quick.ok).mean() < 0.5
+    wide = quick.ok & (l_over_d < 60) & ~(quick.eta_2 - quick.eta_1 < 0.005).any(axis=1)
+    for k in {sequence: k for k, sequence in enumerate(quick.sequence()) if wide[k]}.values():
+        at = l_over_d[k], pick(params, k)
+        gaps = hull(lambda name, eta, at=at: rods.free_energy(name, eta, *at), *at)
+        assert_matches_hull(quick, k, gaps, atol=2e-3 if "AAA-ABC" in quick.sequence()[k] else 2e-4)
+
+
+def test_a_convex_term_on_every_phase_takes_the_ladder_only_while_it_is_convex():
+    phases = [p.plus(lambda eta, _, params: params["a"] * eta**2, convex=True) for p in rods.PHASES]
+    l_over_d, own = draw(2048, seed=4, longest=60)
+    params = {"rods": own, "a": np.resize([3.0, 0.5, -0.5, -30], 2048)}
+    solve = functools.partial(rods.phase_diagram, phases=phases)
+    quick = jax.device_get(solve(l_over_d, params))
+    assert_same_diagrams(quick, in_short_calls(solve, l_over_d, params))
+    assert_array_equal(quick.status[3::4], Status.NOT_CONVEX)
+    for k in np.flatnonzero(quick.ok)[:6]:
+        at, a = (l_over_d[k], pick(own, k)), params["a"][k]
+        gaps = hull(
+            lambda name, eta, at=at, a=a: rods.free_energy(name, eta, *at) + a * eta**2, *at
+        )
+        assert_matches_hull(quick, k, gaps, atol=2e-3 if "AAA-ABC" in quick.sequence()[k] else 2e-4)
+
+
+def assert_same_diagrams(quick, sure):
     for key in ("status", "transition_status", "phase_1", "phase_2"):
         assert_array_equal(getattr(quick, key), getattr(sure, key))
     # Where the crystals' A nearly agree, rounding alone may move η by up to 1e-6.
@@ -148,6 +181,24 @@ def test_a_phase_that_returns_is_never_reported_as_good():
     assert found.sequence()[0].endswith("ABC-AAA")
     assert found.status[0] == Status.REVERSED
     assert np.isnan(found.transition("ABC", "AAA").pressure[0])
+
+
+@pytest.mark.parametrize(
+    ("l_over_d", "values"),
+    [
+        (142.35, (0.6089, 0.3489, 0.3095, 1.3729, 0.8045, 0.9848, 3.2316, -0.0286)),  # N, at Π ≈ 3
+        (
+            1.1233,
+            (0.5899, 0.3457, 0.3213, 1.0614, 0.9644, 1.2572, 13.018, -0.1447),
+        ),  # I, at its top
+    ],
+)
+def test_a_phase_that_returns_within_one_stride_is_seen(l_over_d, values):
+    params = rods.Params(**dict(zip(vars(rods.Params()), values, strict=True)))
+    gaps = hull(lambda name, eta: rods.free_energy(name, eta, l_over_d, params), l_over_d, params)
+    found = diagram([l_over_d], params)
+    assert found.sequence()[0].split("-")[1:] == [gap[1] for gap in gaps[:4]]
+    assert not found.ok[0]
 
 
 def test_a_large_batch_sees_the_fluid_return_too():
@@ -213,3 +264,22 @@ def test_float32_is_close_or_flagged():
         assert_allclose(found.eta_1[ok], truth.eta_1[ok], rtol=0, atol=1e-3)
         assert_allclose(found.eta_2[ok], truth.eta_2[ok], rtol=0, atol=1e-3)
         assert found.status[-1] == Status.IMPRECISE
+
+
+@pytest.mark.parametrize("seed", range(DRAWS))
+def test_no_point_is_good_in_float32_that_float64_flags_or_places_elsewhere(seed):
+    l_over_d, params = draw_widely(100_000, seed)
+    exact = jax.device_get(rods.phase_diagram(l_over_d, params))
+    with jax.enable_x64(False):
+        rough = jax.device_get(rods.phase_diagram(l_over_d, params))
+    ok = rough.ok
+    assert ok.sum() > 0.7 * exact.ok.sum()
+    assert exact.ok[ok].all()
+    assert_array_equal(rough.phase_2[ok], exact.phase_2[ok])
+    assert_allclose(
+        [rough.eta_1[ok], rough.eta_2[ok]], [exact.eta_1[ok], exact.eta_2[ok]], rtol=1e-3
+    )
+    # Only a tangent within rounding of a window's edge may be put on the wrong side of it.
+    lost = rough.status[exact.ok & ~ok]
+    assert set(lost) <= {Status.IMPRECISE, Status.WINDOW_EDGE}
+    assert (lost == Status.WINDOW_EDGE).sum() < 10

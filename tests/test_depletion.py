@@ -83,6 +83,15 @@ def test_five_phases_coexist_at_one_point(rough):
     assert_allclose(found, np.concatenate(list(table.values())), rtol=1e-6)
 
 
+def test_a_gas_too_thin_for_float32_is_put_down_to_precision():
+    mixture = depletion.Mixture(q=0.1, phi=np.linspace(0, 0.05, 256))
+    with jax.enable_x64(False):
+        found = rods.binodal(depletion.PHASES[0], depletion.PHASES[4], 20, mixture)
+    # With little polymer this pair has no tangent inside the crystal's window.
+    order = [rods.Status.WINDOW_EDGE, rods.Status.OK, rods.Status.IMPRECISE]
+    assert list(dict.fromkeys(found.status.tolist())) == order
+
+
 def test_impossible_polymer_is_flagged():
     assert_array_equal(diagram(6, [0.4, 0], [-0.1, 0.1]).status, rods.Status.INVALID_INPUT)
 

@@ -1,5 +1,6 @@
 """Arguments of every kind, wrong ones, and what the library must not do."""
 
+import dataclasses
 import subprocess
 import sys
 
@@ -16,9 +17,11 @@ FLUIDS = ["I", "N"]
 
 
 def test_new_values_and_types_at_the_same_shape_compile_nothing(caplog):
+    fluids = [dataclasses.replace(phase) for phase in rods.PHASES[:2]]  # not yet compiled
+
     def solve(l_over_d, params):
-        rods.binodal("I", "N", l_over_d, params)
-        rods.phase_diagram(l_over_d, params, phases=FLUIDS)
+        rods.binodal(*fluids, l_over_d, params)
+        rods.phase_diagram(l_over_d, params, phases=fluids)
         return rods.pressure("I", 0.2, l_over_d, params)
 
     arguments = [
@@ -35,6 +38,21 @@ def test_new_values_and_types_at_the_same_shape_compile_nothing(caplog):
         results = [solve(*each) for each in arguments]
     assert "Compiling" not in caplog.text
     assert len(np.unique(results)) == 8
+
+
+@pytest.mark.parametrize("solve", [rods.binodal, rods.phase_diagram, rods.pressure])
+def test_all_lengths_share_four_compilations(solve, caplog):
+    phases = [dataclasses.replace(phase) for phase in rods.PHASES[:2]]  # not yet compiled
+    call = {
+        rods.binodal: lambda x: solve(*phases, x).status,
+        rods.phase_diagram: lambda x: solve(x, phases=phases).status,
+        rods.pressure: lambda x: solve(phases[0], 0.2, x),
+    }[solve]
+    rods.pressure("I", [0.2], 5)
+    with jax.log_compiles():
+        for length in (1, 2, 200, 217, 1024, 1025, 4000, 5000, 20_000, 140_001):
+            assert call(np.linspace(4, 40, length)).shape == (length,)
+    assert 1 <= caplog.text.count("Compiling") <= 4
 
 
 def test_arguments_and_fields_broadcast_as_in_numpy():

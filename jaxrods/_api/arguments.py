@@ -1,6 +1,7 @@
 """Phases and parameters as users give them, made ready for the solvers."""
 
 import functools
+import itertools
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,6 +11,8 @@ from jaxrods._batches.leaves import Numbers, as_given, as_leaves, one_point, wor
 from jaxrods._models.paper.params import Params
 from jaxrods._models.paper.phases import PHASES
 from jaxrods._phase import Parameters, Phase
+
+_MOST_TRIALS = 32
 
 
 def model_phases(params: Any) -> tuple[Phase, ...]:
@@ -68,18 +71,16 @@ def as_params(params: Any, phases: tuple[Phase, ...] = ()) -> Any:
     if isinstance(params, Numbers):
         return as_leaves(params)
 
-    def works(integers: set[str]) -> bool:
+    def works(integers: tuple[str, ...]) -> bool:
         leaves, treedef = jax.tree.flatten(one_point(as_leaves(params, integers.__contains__)))
         return _can_trace(phases, treedef, *leaves)
 
     whole: list[str] = []
     floats = as_leaves(params, lambda name: bool(whole.append(name)))  # type: ignore[func-returns-value]
-    if not whole or works(set()) or not works(integers := set(whole)):
-        return floats
-    for name in whole:
-        if works(integers - {name}):
-            integers.remove(name)
-    return as_leaves(params, integers.__contains__)
+    fewest_first = (c for n in range(len(whole) + 1) for c in itertools.combinations(whole, n))
+    choices = [*itertools.islice(fewest_first, _MOST_TRIALS), tuple(whole)] if whole else []
+    integers = next(filter(works, choices), ())
+    return as_leaves(params, integers.__contains__) if integers else floats
 
 
 def these_phases(phases: Sequence[str | Phase], params: Any) -> tuple[tuple[Phase, ...], Any]:

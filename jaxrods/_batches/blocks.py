@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxrods._batches.devices import platform, varying
+from jaxrods._batches.fusion import packing
 from jaxrods._batches.points import Points
 
 T = TypeVar("T")
@@ -22,12 +23,14 @@ def iterate(
     step: Callable[[T], T], start: T, most: Any, going: Callable[[T], Any] = lambda state: True
 ) -> T:
     """Repeat a step while any point is `going`, and `most` times at most."""
-    start = varying((0, start), start)
-    return lax.while_loop(
-        lambda state: (state[0] < most) & jnp.any(going(state[1])),
-        lambda state: varying((state[0] + 1, step(state[1])), start),
-        start,
-    )[1]
+    start = varying(start, start)
+    pack, unpack = packing(start)
+    end = lax.while_loop(
+        lambda state: (state[0] < most) & jnp.any(going(unpack(state[1]))),
+        lambda state: (state[0] + 1, pack(varying(step(unpack(state[1])), start))),
+        (varying(jnp.int32(0), start), pack(start)),
+    )
+    return unpack(end[1])
 
 
 def map_blocks(function: Callable[..., Any], size: int, *batches: Any) -> Any:
@@ -68,10 +71,16 @@ def redo(
     function: Callable[..., T], size: int, where: Array, result: T, points: Points, arrays: Any
 ) -> T:
     """`result`, with function(points, arrays) at the chosen points, gathered into blocks."""
-    size = min(widened(size), len(points))
+    size, count = min(widened(size), len(points)), where.sum(dtype="i")
 
     def gather_and_solve(result: T) -> T:
-        (chosen,) = jnp.nonzero(where, size=-(-len(points) // size) * size, fill_value=len(points))
+        room = -(-len(points) // size) * size
+        places = jnp.where(where, jnp.cumsum(where, dtype="i") - 1, room)
+        chosen = (
+            jnp.full(room, len(points), "i")
+            .at[places]
+            .set(jnp.arange(len(points), dtype="i"), mode="drop")
+        )
 
         def on_block(state: tuple[Array, T]) -> tuple[Array, T]:
             index = lax.dynamic_slice_in_dim(chosen, state[0], size)
@@ -81,7 +90,8 @@ def redo(
             put = jax.tree.map(lambda x, y: x.at[..., index].set(y, mode="drop"), state[1], new)
             return state[0] + size, put
 
-        return iterate(on_block, (jnp.int32(0), result), -(-where.sum() // size))[1]
+        start = varying(jnp.int32(0), where), result
+        return lax.while_loop(lambda state: state[0] < count, on_block, start)[1]
 
     result = varying(result, where)
-    return lax.cond(where.any(), gather_and_solve, lambda x: x, result) if size else result
+    return lax.cond(count > 0, gather_and_solve, lambda x: x, result) if size else result

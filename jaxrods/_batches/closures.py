@@ -8,6 +8,7 @@ import jax
 from jax import Array
 
 from jaxrods._batches import unpromised
+from jaxrods._batches.devices import tracks_variation
 from jaxrods._batches.leaves import Static, as_given, one_point, working_dtype
 
 
@@ -31,6 +32,11 @@ def lift(
             constants[k] = None
     if not places:
         return lambda *args: function(*args[:-1], args[-1][0])
+    if tracks_variation():
+        raise TypeError(
+            "inside shard_map a phase cannot close over traced values; pass them in params, "
+            "in Shared if need be, or call shard_map with check_vma=False"
+        )
     if not (unpromised.jaxpr_as_fun and unpromised.ClosedJaxpr):
         raise TypeError(
             "with this version of JAX a phase cannot close over traced values; pass them in params"

@@ -18,6 +18,7 @@ from jax.sharding import PartitionSpec
 from jaxrods._batches.leaves import per_point
 from jaxrods._batches.unpromised import is_traced
 
+KINDS = ("cpu", "gpu", "tpu")
 _chosen: contextvars.ContextVar[str | None] = contextvars.ContextVar("platform", default=None)
 
 _CPU_OPTIONS: dict[str, dict[str, Any]] = {
@@ -50,6 +51,21 @@ def written_for(kind: str) -> Iterator[None]:
         yield
     finally:
         _chosen.reset(token)
+
+
+def local_devices(kind: str | None) -> list[Any]:
+    """This process's devices of one kind, by default the kind that JAX prefers."""
+    if kind is None:
+        return jax.local_devices()
+    if kind not in KINDS:
+        raise ValueError(f"unknown device {kind!r}; the devices are {', '.join(KINDS)}")
+    try:
+        return jax.local_devices(backend=kind)
+    except RuntimeError:
+        advice = "; for an NVIDIA card run: pip install 'jaxrods[cuda]'" if kind == "gpu" else ""
+        raise ValueError(
+            f"JAX finds no {kind.upper()} here, only {jax.default_backend().upper()}{advice}"
+        ) from None
 
 
 def _committed(args: Any) -> list[Array]:
@@ -94,6 +110,12 @@ def release_freed_memory() -> None:
 def _varying_axes(x: Any) -> frozenset[Any]:
     kind = jax.typeof(x)
     return kind.manual_axis_type.varying if hasattr(kind, "manual_axis_type") else kind.vma
+
+
+def tracks_variation() -> bool:
+    """Whether this is inside a `shard_map` that checks which values differ between devices."""
+    axes = sharding.get_abstract_mesh().manual_axes
+    return bool(axes and _varying_axes(lax.pcast(jnp.zeros(()), axes, to="varying")))
 
 
 def varying(tree: Any, like: Any) -> Any:

@@ -1,4 +1,4 @@
-"""A natural logarithm that vectorises: on CPUs, XLA's float64 one is a scalar library call."""
+"""Logarithms that vectorise: on CPUs, XLA's float64 ones are scalar library calls."""
 
 import math
 
@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxrods._batches.devices import platform
 from jaxrods._batches.fusion import divide
 
 _SQRT_HALF_BITS = np.float64(math.sqrt(0.5)).view(np.int64)
@@ -23,12 +24,21 @@ def _series() -> list[float]:
 _SERIES = _series()
 
 
+def log(x: Array) -> Array:
+    return _log(x) if x.dtype == np.float64 and platform() == "cpu" else lax.log(x)
+
+
+def log1p(x: Array) -> Array:
+    """The second term gives back what rounding took from 1 + x."""
+    y = 1 + x
+    lost = divide(x - (jnp.abs(y) - 1), y)  # abs keeps XLA from cancelling the ones
+    return log(y) + jnp.where((y > 0) & (y < np.inf), lost, 0)
+
+
 @jax.custom_jvp
 @jax.jit
-def log(x: Array) -> Array:
+def _log(x: Array) -> Array:
     """ln x = k ln 2 + 2 artanh(s), where x = 2^k m with m near 1, and s = (m - 1)/(m + 1)."""
-    if x.dtype != np.float64:
-        return lax.log(x)
     bits = lax.bitcast_convert_type(x, np.int64)
     k = lax.shift_right_arithmetic(bits - _SQRT_HALF_BITS, _MANTISSA_BITS)
     m = lax.bitcast_convert_type(bits - lax.shift_left(k, _MANTISSA_BITS), np.float64)
@@ -42,4 +52,4 @@ def log(x: Array) -> Array:
     return jnp.where(x > 0, value, jnp.where(x == 0, -np.inf, np.nan))
 
 
-log.defjvps(lambda dx, _, x: dx * divide(1.0, x))
+_log.defjvps(lambda dx, _, x: dx * divide(1.0, x))

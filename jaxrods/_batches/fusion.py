@@ -1,94 +1,78 @@
-"""Steering XLA on CPUs towards one vectorised loop for each long formula.
-
-XLA fuses a formula only if it has a single output, and otherwise repeats the shared work for each
-output and each user. So results are packed into one complex number behind a conditional.
-"""
+"""Steering XLA on CPUs towards one vectorised loop for each long formula."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxrods._batches.blocks import iterate
 from jaxrods._batches.devices import platform, varying
 
-_HALF = np.uint64(32)
+T = TypeVar("T")
 
 
-def divide(x: Array | float, y: Array) -> Array:
-    """x/y. XLA ends a loop at a quotient with several users, but not at a sum that adds nothing."""
-    quotient = x / y
-    return quotient + jnp.finfo(quotient.dtype).smallest_subnormal
+def kept(x: Array) -> Array:
+    """x. XLA ends a loop at a costly result with several users, but not at a sum adding nothing."""
+    return x + float(jnp.finfo(x.dtype).smallest_subnormal)
 
 
-def _pack(high: Array, low: Array) -> Array:
-    """Two numbers at single precision in the bits of one double."""
-    high, low = (
-        lax.bitcast_convert_type(lax.clamp(-1e38, x, 1e38).astype(np.float32), np.uint32)
-        for x in (high, low)
-    )
-    bits = high.astype(np.uint64) << _HALF | low.astype(np.uint64)
-    return lax.bitcast_convert_type(bits, np.float64)
+def divide(x: Any, y: Array) -> Array:
+    return kept(x / y)
 
 
-def _unpack(both: Array) -> list[Array]:
-    bits = lax.bitcast_convert_type(both, np.uint64)
-    halves = (bits >> _HALF).astype(np.uint32), bits.astype(np.uint32)
-    return [lax.bitcast_convert_type(x, np.float32).astype(np.float64) for x in halves]
+@jax.custom_jvp
+def _in_one_loop(arrays: tuple[Array, ...]) -> tuple[Array, ...]:
+    """XLA gives a loop one output, and repeats shared work for each, unless it is a reduction.
 
-
-def in_one_loop(function: Callable[[Array], tuple[Array, ...]], x: Array) -> tuple[Array, ...]:
-    """function(x), one to three arrays like x.
-
-    Of three arrays, the last two keep only single precision and have no derivative.
+    So each array is summed with a row of zeros, which the code generator then removes.
     """
-    if platform() != "cpu" or x.size == 0:
-        return function(x)
-    count, packs = 0, x.dtype == np.float64
-
-    def packed(x: Array) -> tuple[Array, ...]:
-        nonlocal count
-        first, *rest = function(x)
-        count = 1 + len(rest)
-        rest = [_pack(*rest)] if count == 3 and packs else rest
-        return (lax.complex(first, rest[0]), *rest[1:]) if rest else (first,)
-
-    traced = jax.jit(packed)
-    shapes = traced.eval_shape(x)
-    always = x.reshape(-1)[0] != -np.inf  # but XLA cannot know that
-
-    def never(x: Array) -> tuple[Array, ...]:
-        return varying(tuple(jnp.zeros(each.shape, each.dtype) for each in shapes), x)
-
-    first, *rest = lax.cond(always, lambda x: varying(traced(x), x), never, x)
-    if count == 1:
-        return (first,)
-    return first.real, *(_unpack(first.imag) if count == 3 and packs else [first.imag]), *rest
+    zeros = tuple(np.array(-0.0).astype(x.dtype) for x in arrays)
+    widths = [(0, 1, 0)] + [(0, 0, 0)] * arrays[0].ndim
+    padded = tuple(lax.pad(x[None], zero, widths) for x, zero in zip(arrays, zeros, strict=True))
+    return lax.reduce(padded, zeros, lambda a, b: tuple(map(jnp.add, a, b)), (0,))
 
 
-def settle(
-    step: Callable[[Array, Array], tuple[Array, Array, Array]],
-    x: Array,
-    y: Array,
-    active: Array,
-    most: int,
-) -> tuple[Array, Array, Array]:
-    """Repeat (x, y, done) = step(x, y) on positive x. Each point stops when it is done.
+_in_one_loop.defjvp(lambda primals, tangents: (_in_one_loop(*primals), tangents[0]))
 
-    The whole state travels in one number, with the sign of x for `done`, so a step is one loop.
+
+def together(tree: T) -> T:
+    """The same pytree. Its arrays of one shape are computed in one pass over the points."""
+    if platform() != "cpu":
+        return tree
+    leaves, treedef = jax.tree.flatten(tree)
+    for shape in dict.fromkeys(np.shape(x) for x in leaves if np.size(x) > 1):
+        group = {id(x): x for x in leaves if np.shape(x) == shape and x.dtype.kind in "bif"}
+        if len(arrays := tuple(group.values())) > 1:
+            made = dict(zip(group, _in_one_loop(varying(arrays, arrays)), strict=True))
+            leaves = [made.get(id(x), x) for x in leaves]
+    return jax.tree.unflatten(treedef, leaves)
+
+
+def packing(like: T) -> tuple[Callable[[T], Any], Callable[[Any], T]]:
+    """Functions to put a loop's state into one array for each type, and to take it out again.
+
+    XLA copies each array of the state at each step, and wakes other threads if there are many.
     """
-    pack: Any = lax.complex if platform() == "cpu" else lambda x, y: (x, y)
-    unpack: Any = (lambda z: (z.real, z.imag)) if platform() == "cpu" else tuple
+    leaves, treedef = jax.tree.flatten(like)
+    groups: dict[Any, list[int]] = {}
+    for k, x in enumerate(leaves):
+        flat = platform() == "cpu" and np.ndim(x) == 1 and np.size(x) > 1
+        groups.setdefault((x.dtype, x.size) if flat else k, []).append(k)
 
-    def packed_step(state: Any) -> Any:
-        old_x, old_y = unpack(state)
-        x, y, done = step(old_x, old_y)
-        going = old_x > 0
-        return pack(jnp.where(going, jnp.where(done, -x, x), old_x), jnp.where(going, y, old_y))
+    def pack(tree: T) -> list[Array]:
+        new = jax.tree.leaves(tree)
+        return [
+            lax.concatenate([new[k] for k in ks], 0) if ks[1:] else new[ks[0]]
+            for ks in groups.values()
+        ]
 
-    start = pack(jnp.where(active, x, jnp.nan), y)
-    x, y = unpack(iterate(packed_step, start, most, lambda state: unpack(state)[0] > 0))
-    return jnp.abs(x), y, x < 0
+    def unpack(arrays: list[Array]) -> T:
+        found: dict[int, Array] = {}
+        for ks, x in zip(groups.values(), arrays, strict=True):
+            size = np.size(leaves[ks[0]])
+            found |= {k: x[n * size : (n + 1) * size] if ks[1:] else x for n, k in enumerate(ks)}
+        return jax.tree.unflatten(treedef, [found[k] for k in range(len(leaves))])
+
+    return pack, unpack

@@ -42,6 +42,10 @@ class Points:
     def __len__(self) -> int:
         return self.l_over_d.shape[0]
 
+    @property
+    def params(self) -> Any:
+        return jax.tree.unflatten(self.treedef, self.leaves)
+
     def vmap(self, function: Callable[..., Any], *arrays: Any) -> Any:
         """function(*arrays, l_over_d, params) at each point."""
 
@@ -67,6 +71,12 @@ class Points:
         leaves = tuple(values.get(k, x) for k, x in enumerate(self.leaves))
         mapped = tuple(m or k in values for k, m in enumerate(self.mapped))
         return Points(values.get(-1, self.l_over_d), leaves, mapped, self.treedef)
+
+    def astype(self, dtype: Any) -> "Points":
+        """The same points at another precision."""
+        return jax.tree.map(
+            lambda x: x.astype(dtype) if x.dtype == self.l_over_d.dtype else x, self
+        )
 
     def tile(self, copies: int) -> "Points":
         """The whole batch, several times over."""

@@ -22,11 +22,15 @@ from jaxrods._batches.leaves import Shared, batch_shape, per_point
 from jaxrods._batches.points import Points, flatten
 from jaxrods._batches.unpromised import transforming
 
-KEPT_PROGRAMS = 96
+_KEPT_SEARCHES, _KEPT_FORMULAS = 32, 96  # compiled programs; the least recently used go first
 _SHORT = 256  # points; up to here, compiling takes longer than all the calls that follow
 
 Function = Callable[..., Any]
 _compiler = ThreadPoolExecutor(2, "jaxrods-compile")
+
+
+def _whole(result: Any) -> Any:
+    return result
 
 
 class Method(NamedTuple):
@@ -57,7 +61,7 @@ class Batched:
         params: Any,
         arrays: dict[str, Any],
         quick: bool = False,
-        keep: Function = lambda result: result,
+        keep: Function = _whole,
     ) -> Any:
         """keep(result), each of whose arrays begins with the shape that the arguments broadcast to.
 
@@ -68,11 +72,11 @@ class Batched:
         if transforming() or devices.are_placed(args) or 0 in shape:
             return keep(_traced(self, static, quick, devices.platform_of(args))(shape, args))
         if not shape:
-            methods = [self.search, self.shortcut][: 1 + quick]
-            *others, first = [_compiled(self, static, m, (), *_types(args)) for m in methods]
-            result, settled = first.result()(args)
-            fallback = [program.result() for program in others]
-            return keep(result if not quick or settled else fallback[0](args)[0])
+            types, methods = _types(args), [self.search, self.shortcut][: 1 + quick]
+            programs = [self._compiled(static, method, _whole, (), types) for method in methods]
+            search, *shortcut = (program.result() for program in programs)
+            result, settled = (shortcut[0] if quick else search)(args)
+            return keep(result if not quick or settled else search(args)[0])
 
         leaves, treedef = jax.tree.flatten(args)
         flags, count = per_point(args), math.prod(shape)
@@ -90,13 +94,20 @@ class Batched:
             )
         return jax.device_put(jax.tree.map(lambda x: x.reshape(shape + x.shape[1:]), result))
 
+    def _compiled(self, *key: Any) -> Future[Any]:
+        return (_searches if self.search else _formulas)(self, *key)
+
     def _chunked(
         self, static: tuple[Any, ...], method: Method | None, batch: "_Columns", keep: Function
     ) -> Function:
         """A function of batches like this one, which gives NumPy arrays."""
         *shorter, longest = method.lengths if method else (_SHORT, 4096, 32768)
         length = next((n for n in shorter if batch.count <= 4 * n), widened(longest, 64))
-        compiling = _compiled(self, static, method, (length,), *_types(batch.chunk(0, length)))
+        # A short program serves every part of its result; a long one makes only what is kept.
+        inside, keep = (_whole, keep) if length <= _SHORT else (keep, _whole)
+        compiling = self._compiled(
+            static, method, inside, (length,), _types(batch.chunk(0, length))
+        )
         x64 = jax.config.jax_enable_x64  # type: ignore[attr-defined]
 
         def solve(batch: _Columns) -> Any:
@@ -112,7 +123,8 @@ class Batched:
                     whole[start : start + length] = np.asarray(part)[: batch.count - start]
 
             starts = range(0, batch.count, length)
-            with ThreadPoolExecutor(devices.usable_cores()) as pool:
+            # With two threads to a core, one copies while the other waits for XLA.
+            with ThreadPoolExecutor(2 * devices.usable_cores()) as pool:
                 list((pool.map if len(starts) > 1 else map)(run, starts))
             return result
 
@@ -181,8 +193,10 @@ def _column(x: Any, shape: tuple[int, ...]) -> Any:
 def _aligned(count: int, like: Any) -> Any:
     """An empty array that JAX can take over without a copy."""
     size = count * math.prod(like.shape[1:]) * like.dtype.itemsize
-    memory = np.empty(size + 64, np.uint8)
-    memory = memory[-memory.ctypes.data % 64 :][:size]
+    # NumPy asks for huge pages from 4 MB on, and touching small ones takes longer than solving.
+    unit = 64 if size < 1 << 19 else 1 << 21
+    memory = np.empty(size + 2 * unit, np.uint8)
+    memory = memory[-memory.ctypes.data % unit :][:size]
     return memory.view(like.dtype).reshape(count, *like.shape[1:])
 
 
@@ -191,29 +205,31 @@ def _types(args: Any) -> tuple[Any, ...]:
     return devices.setting(), treedef, *((x.shape, x.dtype) for x in leaves)
 
 
-@functools.lru_cache(KEPT_PROGRAMS)
-def _compiled(
+def _compile(
     batched: Batched,
     static: tuple[Any, ...],
     method: Method | None,
+    keep: Function,
     shape: tuple[int, ...],
-    setting: Any,
-    treedef: Any,
-    *types: Any,
+    types: Any,
 ) -> Future[Any]:
     def program(args: Any) -> Any:
-        return batched._program(static, [method] if method else [], shape, args)
+        result, settled = batched._program(static, [method] if method else [], shape, args)
+        return keep(result), settled
 
     program.__name__ = batched.function.__name__
-    options = devices.compile_options("throughput" if math.prod(shape) > _SHORT else "latency")
-    args = treedef.unflatten(jax.ShapeDtypeStruct(*each) for each in types)
+    options = devices.compile_options("throughput" if math.prod(shape) > 1 else "latency")
+    args = types[1].unflatten(jax.ShapeDtypeStruct(*each) for each in types[2:])
     lowered = jax.jit(program, compiler_options=options).lower(args)
     compiling = _compiler.submit(lowered.compile)
     compiling.add_done_callback(lambda _: devices.release_freed_memory())
     return compiling
 
 
-@functools.lru_cache(KEPT_PROGRAMS)
+_searches, _formulas = (functools.lru_cache(n)(_compile) for n in (_KEPT_SEARCHES, _KEPT_FORMULAS))
+
+
+@functools.lru_cache(_KEPT_SEARCHES)
 def _traced(batched: Batched, static: tuple[Any, ...], quick: bool, platform: str) -> Function:
     methods = [m for m in (batched.shortcut if quick else None, batched.search) if m]
 

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxrods._models.paper.params import Params
-from jaxrods._phase import Phase, free_energy_of
+from jaxrods._phase import Phase, free_energy_of, with_free_energy
 
 
 @jax.tree_util.register_dataclass
@@ -28,15 +28,21 @@ class Mixture:
     rods: Any = dataclasses.field(default_factory=Params)
 
 
-def log_alpha(phase: Phase, eta: Array, l_over_d: Array, mixture: Mixture) -> Array:
-    """ln α = ln(1 - η) - a y - b y² - c Π₀, with Π₀ the pure rods' pressure in this phase."""
+def _energy_and_log_alpha(
+    phase: Phase, eta: Array, l_over_d: Array, mixture: Mixture
+) -> tuple[Array, Array]:
+    """f, and ln α = ln(1 - η) - a y - b y² - c Π₀, with Π₀ the pure rods' pressure."""
     gamma, q = l_over_d + 1, jnp.where(mixture.q > 0, mixture.q, jnp.nan)
     t, y = 3 * gamma - 1, eta / (1 - eta)
     a = (6 * gamma * q + 3 * (gamma + 1) * q**2) / t
     b = (6 * gamma * q / t) ** 2 / 2
     c = 2 * q**3 / t
     f, growth = jax.jvp(lambda x: free_energy_of(phase, x, l_over_d, mixture.rods), (eta,), (eta,))
-    return jnp.log1p(-eta) - a * y - b * y**2 - c * (growth - f)
+    return f, jnp.log1p(-eta) - y * (a + b * y) - c * (growth - f)
+
+
+def log_alpha(phase: Phase, *at: Any) -> Array:
+    return _energy_and_log_alpha(phase, *at)[1]
 
 
 def _alpha(phase: Phase, eta: Array, l_over_d: Array, mixture: Mixture) -> Array:
@@ -48,18 +54,19 @@ def pressure_per_phi(l_over_d: Any, q: Any) -> Any:
     return (3 * l_over_d + 2) / (2 * q**3)
 
 
-def _polymer_term(phase: Phase, eta: Array, l_over_d: Array, mixture: Mixture) -> Array:
+def _potential(phase: Phase, eta: Array, l_over_d: Array, mixture: Mixture) -> Array:
     if not isinstance(mixture, Mixture):
         raise TypeError("the phases of jaxrods.depletion take params=Mixture(q=..., phi=...)")
     phi = jnp.where(mixture.phi >= 0, mixture.phi, jnp.nan)
     reservoir_pressure = phi * pressure_per_phi(l_over_d, mixture.q)
-    return -reservoir_pressure * jnp.expm1(log_alpha(phase, eta, l_over_d, mixture))
+    f, log_alpha = _energy_and_log_alpha(phase, eta, l_over_d, mixture)
+    return f - reservoir_pressure * jnp.expm1(log_alpha)
 
 
 @functools.cache
 def with_polymer(phase: Phase) -> Phase:
     """The phase with ω + φ t/(2q³) for its free energy."""
-    return phase.plus(functools.partial(_polymer_term, phase))
+    return with_free_energy(phase, functools.partial(_potential, phase))
 
 
 @functools.cache

@@ -18,11 +18,15 @@ class Shape(NamedTuple):
     power: float = 1
 
 
+def _sine(theta: Array) -> Array:
+    return jnp.sin(theta)
+
+
 def _half_square(theta: Array) -> Array:
     return theta**2 / 2
 
 
-GAUSSIAN, EXPONENTIAL, SINE = Shape(_half_square, 80, 0.5), Shape(abs, 45), Shape(jnp.sin, 60)
+GAUSSIAN, EXPONENTIAL, SINE = Shape(_half_square, 80, 0.5), Shape(abs, 45), Shape(_sine, 60)
 
 
 def quadrature(shape: Shape, kappa: Array) -> tuple[Array, Array]:

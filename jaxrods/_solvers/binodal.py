@@ -11,7 +11,7 @@ from jaxrods._batches.points import Points
 from jaxrods._batches.programs import Batched, Method
 from jaxrods._phase import Phase
 from jaxrods._results import Binodal, masked
-from jaxrods._solvers.entry import solve, supported
+from jaxrods._solvers.entry import plainly_convex, solve, supported
 from jaxrods._solvers.envelope import Envelope, march
 from jaxrods._solvers.newton import newton
 from jaxrods._solvers.tangent import Tangent, differentiable
@@ -23,7 +23,7 @@ PAIR_SLOTS = 5
 def transition_between(envelope: Envelope, one: Any, two: Any) -> tuple[Tangent, Array]:
     """The first sound transition from phase `one` to phase `two`, or why there is none."""
     first, second = envelope.phases
-    one, two = (jnp.broadcast_to(k, envelope.status.shape)[None] for k in (one, two))
+    one, two = (jnp.full(envelope.status.shape, k, "i")[None] for k in (one, two))
     forward, backward = (first == one) & (second == two), (first == two) & (second == one)
     good = forward & (envelope.transition_status == Status.OK)
     slot = jnp.where(good.any(axis=0), jnp.argmax(good, axis=0), jnp.argmax(forward, axis=0))
@@ -51,7 +51,8 @@ def _by_newton(pair: tuple[Phase, Phase], points: Points) -> tuple[Binodal, Arra
     """The march finds what this misses, or tells why there is nothing."""
     given = supported(pair, points)
     tangent = newton(*pair, points, given == Status.OK)
-    return masked(tangent, given), (given != Status.OK) | ~jnp.isnan(tangent.pressure)
+    status = jnp.where(tangent.pressure == 0, jnp.int32(Status.IMPRECISE), given)
+    return masked(tangent, status), (tangent.pressure > 0) | (status != Status.OK)
 
 
 @functools.partial(
@@ -66,5 +67,5 @@ def _binodal(pair: tuple[Phase, Phase], points: Points, found: Binodal) -> Binod
 
 
 def solve_binodal(pair: tuple[Phase, Phase], l_over_d: Any, params: Any) -> Binodal:
-    quick = all(phase.convex for phase in pair)
+    quick = plainly_convex(pair, params)
     return solve(_binodal, pair, l_over_d=l_over_d, params=params, quick=quick)

@@ -4,19 +4,21 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
-from jaxrods._batches.fusion import in_one_loop
+from jaxrods._batches.blocks import iterate
+from jaxrods._batches.fusion import divide, together
 from jaxrods._batches.points import Points
 from jaxrods._batches.taylor import Evaluator, evaluator
 from jaxrods._phase import Phase, Window
 from jaxrods._solvers.isotherm import short_of
 from jaxrods._solvers.roots import increasing_root
+from jaxrods._solvers.tangent import Tolerances
 from jaxrods._status import Status, first_cause
 
 MAX_BRANCHES = 3  # two van der Waals loops
-_NODES, _NODES_NEAR_TOP, _SPOT_STRIDE = 130, 32, 4
-_TRISECTIONS, _BISECTIONS = 24, 44
+_LONGEST_STEP, _MAX_STEPS = 0.011, 20_000
+_MISFIT_MU, _MISFIT_F = 0.04, 4e-4  # the most that is taken for smooth, as shares of f″
 
 
 class Branches(NamedTuple):
@@ -26,6 +28,7 @@ class Branches(NamedTuple):
     upper: Array
     present: Array
     status: Array
+    kinked: Any = False  # where μ drops at a kink, which then parts two branches
 
 
 def bounds(window: Window, points: Points) -> tuple[Array, Array]:
@@ -48,11 +51,11 @@ def window_branch(phase: Phase, points: Points, active: Array) -> Branches:
         margin = evaluator(phase.margin, points, order=1)
 
         def newton(eta: Array) -> tuple[Array, Array, Array]:
-            value, slope = in_one_loop(margin, eta)
+            value, slope = margin(eta)
             # A step in ln[η/(1 - η/upper)], in which ln κ is nearly straight.
-            room = 1 - 0.9 * eta / upper
+            room = 1 - 0.9 * divide(eta, upper)
             growth = jnp.exp(jnp.clip(-value / (eta * room * jnp.abs(slope)), -30, 30))
-            return value, eta * growth / (room + (1 - room) * growth), value
+            return value, divide(eta, room / growth + 1 - room), value
 
         top = short_of(upper)
         start = jnp.where(lower > 0, lower, 2 / (points.l_over_d + 2))
@@ -63,88 +66,128 @@ def window_branch(phase: Phase, points: Points, active: Array) -> Branches:
     return Branches(lower[None], upper[None], (present & active)[None], status)
 
 
-def nodes(lower: Array, upper: Array, l_over_d: Array) -> Array:
+def nodes(lower: Array, upper: Array, l_over_d: Array, count: int) -> Array:
     """A grid across a window, geometric in a dilute gas and towards close packing."""
-    knee, width = 0.1, upper - lower
+    knee, width, near_top = 0.1, upper - lower, count // 5
     first = jnp.maximum(lower, 1e-3 * upper / (l_over_d + 1))
     ends = [jnp.log(jnp.expm1(x / knee)) for x in (first, upper - 0.1 * width)]
-    body = knee * jax.nn.softplus(jnp.linspace(ends[0], ends[1], _NODES, endpoint=False))
-    top = upper[None] - jnp.geomspace(0.1, 1e-4, _NODES_NEAR_TOP)[:, None] * width[None]
-    return jnp.concatenate([jnp.maximum(lower, 1e-12)[None], body[1:], top])
+    body = knee * jax.nn.softplus(jnp.linspace(*ends, count - near_top, endpoint=False))  # type: ignore[call-overload]
+    top = upper[None] - jnp.geomspace(0.1, 1e-4, near_top)[:, None] * width[None]
+    return jnp.concatenate([body, top])
 
 
-def checked_convex(evaluate: Evaluator, window: Branches, l_over_d: Array) -> Branches:
-    """The window of a phase that its user declares convex, flagged if a coarse grid denies it."""
-    eta = nodes(window.lower[0], window.upper[0], l_over_d)[::_SPOT_STRIDE]
-    (curvature,) = in_one_loop(lambda eta: jax.vmap(evaluate)(eta)[2:], eta)
-    broken = (curvature <= 0).any(axis=0) & window.present[0]
-    causes = (window.status != Status.OK, window.status), (broken, Status.NOT_CONVEX)
-    return window._replace(status=first_cause(*causes))
+class _Walk(NamedTuple):
+    eta: Array
+    state: tuple[Array, ...]  # f, μ and f″ there
+    step: Array  # 0 until η has been evaluated
+    lower: list[Array]
+    upper: list[Array]
+    begun: Array  # branches
+    kinked: Array
+    status: Array
 
 
 def convex_branches(evaluate: Evaluator, window: Branches, l_over_d: Array) -> Branches:
-    """Cut a window at its spinodals."""
+    """Cut a window at its spinodals, and at the kinks where μ drops.
 
-    @jax.jit  # and always on two rows for each branch, so that it is traced once
-    def stiffness(eta: Array) -> Array:
-        return in_one_loop(lambda eta: (eta * jax.vmap(evaluate)(eta)[2],), eta)[0]
+    It is walked from end to end. A step stands if the changes in μ and f are what f″ at its two
+    ends implies. If not it is halved, which closes in on a narrow loop, a kink or a jump.
+    """
+    lowest, highest, tol = window.lower[0], window.upper[0], Tolerances.of(l_over_d)
+    dilute, end = 1e-3 * highest / (l_over_d + 1), highest - 1e-4 * (highest - lowest)
 
-    def rows(table: Array, index: Array) -> Array:
-        return jnp.take_along_axis(table, jnp.clip(index, 0, len(table) - 1), axis=0)
+    def going(walk: _Walk) -> Array:
+        return (walk.eta < end) & (walk.status == Status.OK) & window.present[0]
 
-    eta = nodes(window.lower[0], window.upper[0], l_over_d)
-    blocks = eta.reshape(len(eta) // (2 * MAX_BRANCHES), 2 * MAX_BRANCHES, len(l_over_d))
-    values = lax.map(stiffness, blocks).reshape(eta.shape)
-    undefined = jnp.isnan(values).any(axis=0)
+    def step(walk: _Walk) -> _Walk:
+        a, (f_a, mu_a, c_a) = walk.eta, walk.state
+        b = a + walk.step
+        h, (f, mu, c) = b - a, evaluate(b)
+        mean, mean_size = (c_a + c) * 0.5, (jnp.abs(c_a) + jnp.abs(c)) * 0.5
+        noise_mu = 32 * tol.eps * (jnp.abs(mu) + b * jnp.abs(c) + 1)
+        noise_f = max(32 * tol.eps, 1e-11) * (jnp.abs(f) + b * (jnp.abs(mu) + 1))
+        misfit_mu = mu - mu_a - h * mean
+        misfit_f = f - f_a - h * ((mu_a + mu) * 0.5 - h * (c - c_a) * (1 / 12))
 
-    # Just past a critical point the loop fits between two nodes, so move the lowest dips' nodes
-    # to their true minima.
-    inner = values[1:-1]
-    dips = jnp.where((inner > 0) & (inner <= values[:-2]) & (inner < values[2:]), inner, jnp.inf)
-    lowest = 1 + jnp.argsort(dips, axis=0)[:MAX_BRANCHES]
+        def within(share: float) -> Array:
+            allowed = share * h * mean_size
+            return (jnp.abs(misfit_mu) <= _MISFIT_MU * allowed + noise_mu) & (
+                jnp.abs(misfit_f) <= _MISFIT_F * h * allowed + noise_f
+            )
 
-    def trisect(_: int, state: tuple[Array, Array, Array, Array]) -> tuple[Array, ...]:
-        a, b = state[:2]
-        left, right = (2 * a + b) / 3, (a + 2 * b) / 3
-        at_left, at_right = jnp.split(stiffness(jnp.concatenate([left, right])), 2)
-        falls = at_right < at_left
-        return jnp.where(falls, left, a), jnp.where(falls, b, right), left, at_left
+        first = walk.step == 0
+        smooth = first | within(1) | (b <= dilute) & (c_a > 0) & (c > 0)
+        sharp = ~smooth & (h <= 1e-6 * jnp.minimum(a, highest - a) + 64 * tol.eps * a)
+        stands = going(walk) & (smooth | sharp)
+        kink = stands & sharp & (mu - mu_a < -4 * h * mean_size - noise_mu)
+        jump = stands & sharp & (jnp.abs(misfit_f) > h * jnp.abs(mu - mu_a) + noise_f)
 
-    start = (rows(eta, lowest - 1), rows(eta, lowest + 1), rows(eta, lowest), rows(values, lowest))
-    _, _, bottom, depth = lax.fori_loop(0, _TRISECTIONS * jnp.isfinite(dips).any(), trisect, start)
-    index = jnp.arange(len(eta))[:, None]
-    for k in range(MAX_BRANCHES):
-        moved = (index == lowest[k][None]) & jnp.isfinite(rows(dips, lowest[k][None] - 1))
-        eta, values = (
-            jnp.where(moved, bottom[k][None], eta),
-            jnp.where(moved, depth[k][None], values),
+        # The zero of the parabola that has f″'s two ends and its mean.
+        t = divide(c_a, c_a - c)
+        bulge = jnp.where(smooth, 6 * misfit_mu, 0)
+        t -= bulge * t * (1 - t) / (h * (c - c_a) + bulge * (1 - 2 * t))
+        spinodal = jnp.where(first, lowest, a + h * jnp.where(t > 0, jnp.minimum(t, 1), 0))
+        ends, begins = (
+            stands & (c_a > 0) & (kink | (c <= 0)),
+            stands & (c > 0) & (kink | (c_a <= 0)),
         )
+        count, kinked = walk.begun + begins.astype("i"), walk.kinked | kink
+        eta = jnp.where(stands, b, a)
+        longest = jnp.minimum(jnp.maximum(0.3 * eta, dilute - eta), 0.2 * (highest - eta))
+        wanted = jnp.where(
+            first | sharp, 1, h * jnp.where(smooth, 1 + within(0.12).astype(h.dtype), 0.5)
+        )
+        new = _Walk(
+            eta,
+            tuple(jnp.where(stands, x, old) for x, old in zip((f, mu, c), walk.state, strict=True)),
+            jnp.minimum(jnp.minimum(wanted, longest), _LONGEST_STEP),
+            [
+                jnp.where(begins & (walk.begun == k), jnp.where(kink, b, spinodal), x)
+                for k, x in enumerate(walk.lower)
+            ],
+            [
+                jnp.where(ends & (walk.begun == k + 1), jnp.where(kink, a, spinodal), x)
+                for k, x in enumerate(walk.upper)
+            ],
+            count,
+            kinked,
+            first_cause(
+                (~going(walk), walk.status),
+                (jnp.isnan(f + mu + c), Status.INVALID_INPUT),
+                (jump | kinked & (count > MAX_BRANCHES), Status.NOT_SMOOTH),
+                (count > MAX_BRANCHES, Status.TOO_MANY_TRANSITIONS),
+            ),
+        )
+        return together(new)
 
-    stable = values > 0
-    begins = stable & ~jnp.concatenate([jnp.zeros_like(stable[:1]), stable[:-1]])
-    runs = jnp.cumsum(begins, axis=0)
-    member = stable[None] & (runs[None] == 1 + jnp.arange(MAX_BRANCHES)[:, None, None])
-    first, last = jnp.argmax(member, axis=1), len(eta) - 1 - jnp.argmax(member[:, ::-1], axis=1)
-
-    def bisect(_: int, state: tuple[Array, Array]) -> tuple[Array, Array]:
-        middle = (state[0] + state[1]) / 2
-        convex = stiffness(middle) > 0
-        return jnp.where(convex, middle, state[0]), jnp.where(convex, state[1], middle)
-
-    inside = rows(eta, jnp.concatenate([first, last]))
-    outside = rows(eta, jnp.concatenate([first - 1, last + 1]))
-    steps = _BISECTIONS * (values <= 0).any()
-    lower, upper = jnp.split(lax.fori_loop(0, steps, bisect, (inside, outside))[0], 2)
-    status = first_cause(
-        (window.status != Status.OK, window.status),
-        (undefined & window.present[0], Status.INVALID_INPUT),
-        ((runs[-1] > MAX_BRANCHES) & window.present[0], Status.TOO_MANY_TRANSITIONS),
-    )
+    zero, none = jnp.zeros_like(lowest), jnp.zeros_like(window.status)
+    limits = [lowest] * MAX_BRANCHES, [highest] * MAX_BRANCHES
+    eta = jnp.maximum(lowest, 1e-12 if tol.eps < 1e-10 else 1e-9)
+    start = _Walk(eta, (zero, zero, zero), zero, *limits, none, none > 0, window.status)
+    walk = iterate(step, start, _MAX_STEPS, going)
     return Branches(
-        jnp.where(first == 0, window.lower, lower),
-        jnp.where(last == len(eta) - 1, window.upper, upper),
-        member.any(axis=1) & window.present,
-        status,
+        jnp.stack(walk.lower),
+        jnp.stack(walk.upper),
+        jnp.stack([walk.begun > k for k in range(MAX_BRANCHES)]),
+        jnp.where(going(walk), jnp.int32(Status.NOT_SMOOTH), walk.status),
+        walk.kinked,
+    )
+
+
+def examined(phase: Phase, evaluate: Evaluator, window: Branches, l_over_d: Array) -> Branches:
+    """A window's branches. If the phase is declared convex it is one, or else flagged."""
+    if phase.trusted:
+        return window
+    cut = convex_branches(evaluate, window, l_over_d)
+    if not phase.convex:
+        return cut
+    whole = cut.present[0] & (cut.lower[0] == window.lower[0]) & (cut.upper[0] == window.upper[0])
+    return window._replace(
+        status=first_cause(
+            (cut.kinked, Status.NOT_SMOOTH),
+            ((cut.status != Status.OK) & (cut.status != Status.TOO_MANY_TRANSITIONS), cut.status),
+            (window.present[0] & ~whole, Status.NOT_CONVEX),
+        )
     )
 
 

@@ -9,6 +9,7 @@ from jax import Array
 
 from jaxrods._batches.points import Points, gate
 from jaxrods._batches.programs import Batched, Method
+from jaxrods._batches.smoothness import is_plainly_smooth
 from jaxrods._batches.taylor import evaluator
 from jaxrods._phase import Phase
 from jaxrods._results import Spinodal
@@ -20,26 +21,38 @@ from jaxrods._solvers.system import Search
 from jaxrods._status import Status, first_cause
 
 
+def _curvatures(phase: Phase, etas: Array, points: Points) -> Array:
+    return jax.vmap(evaluator(phase.free_energy, points))(etas)[2]
+
+
 def _find_spinodal(phases: tuple[Phase], loop: int, points: Points) -> tuple[Array, Array]:
-    given = supported(phases, points)
-    window = window_branch(phases[0], points, given == Status.OK)
-    cut = convex_branches(evaluator(phases[0].free_energy, points), window, points.l_over_d)
+    (phase,), given = phases, supported(phases, points)
+    window = window_branch(phase, points, given == Status.OK)
+    cut = convex_branches(evaluator(phase.free_energy, points), window, points.l_over_d)
     open_ended = (cut.lower[0] > window.lower[0]) | (cut.upper[loop] < window.upper[0])
-    return jnp.stack([cut.upper[loop], cut.lower[loop + 1]]), first_cause(
+    rough = jnp.where(
+        cut.present[loop + 1][None], jnp.stack([cut.upper[loop], cut.lower[loop + 1]]), jnp.nan
+    )
+    room = 0.1 * jnp.minimum(rough, (rough[1:] - rough[:1]))
+    etas, converged = system.refine(
+        functools.partial(_curvatures, phase), lambda *_: room, rough, points
+    )
+    converged &= (jnp.abs(etas - rough) < room).all(axis=0)
+    return etas, first_cause(
         (given != Status.OK, given),
         (cut.status != Status.OK, cut.status),
-        (cut.present[loop + 1], Status.OK),
+        (cut.kinked, Status.NOT_SMOOTH),
+        (converged, Status.OK),
+        (cut.present[loop + 1] & (rough[1] < 1.01 * rough[0]), Status.IMPRECISE),
+        (cut.present[loop + 1], Status.NOT_SMOOTH),  # f″ jumps through zero
         (cut.present[loop] & open_ended, Status.WINDOW_EDGE),
-        (~cut.present[loop + 1], Status.NO_COEXISTENCE),
+        (~converged, Status.NO_COEXISTENCE),
     )
 
 
-@functools.partial(Batched, search=Method(_find_spinodal, 128, (256,)))
+@functools.partial(Batched, search=Method(_find_spinodal, 256, (256,)))
 def spinodal(phases: tuple[Phase], loop: int, points: Points, found: Any) -> Spinodal:
-    def equations(etas: Array, points: Points) -> Array:
-        return jax.vmap(evaluator(phases[0].free_energy, points))(etas)[2]
-
-    etas, status = found
+    (etas, status), equations = found, functools.partial(_curvatures, phases[0])
     ok = status == Status.OK
     etas = jnp.where(ok[None], root(equations, etas, ok, points), jnp.nan)
     return Spinodal(etas[0], etas[1], status)
@@ -78,7 +91,7 @@ def _find_critical(
     grid, free = system.on_nodes(points, freed, search)
     given = supported(phases, grid)
     window = window_branch(phase, grid, given == Status.OK)
-    eta = nodes(window.lower[0], window.upper[0], grid.l_over_d)
+    eta = nodes(window.lower[0], window.upper[0], grid.l_over_d, 160)
     stiffness = eta * jax.vmap(evaluator(phase.free_energy, grid))(eta)[2]
     inner = stiffness[1:-1]
     dips = jnp.where((inner <= stiffness[:-2]) & (inner < stiffness[2:]), inner, jnp.inf)
@@ -87,6 +100,10 @@ def _find_critical(
     crossed = (depth < 0) != (depth[:1] < 0)
     score = jnp.where(crossed, jnp.cumsum(crossed, 0, depth.dtype), len(depth) + jnp.abs(depth))
     x, status = system.best_root(solve, jnp.concatenate([eta, free]), score, points)
+    if not is_plainly_smooth(phase.free_energy, points.params):
+        cut = convex_branches(evaluator(phase.free_energy, grid), window, grid.l_over_d)
+        rough = (cut.kinked | (cut.status == Status.NOT_SMOOTH)).reshape(-1, len(points))
+        status = jnp.where(rough.any(axis=0), jnp.int32(Status.NOT_SMOOTH), status)
     given = given[: len(points)]
     return x, jnp.where((status != Status.OK) & (given != Status.OK), given, status)
 

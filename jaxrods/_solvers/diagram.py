@@ -14,7 +14,7 @@ from jaxrods._batches.points import Points
 from jaxrods._batches.programs import Batched, Method
 from jaxrods._phase import Phase
 from jaxrods._results import PhaseDiagram, masked
-from jaxrods._solvers.entry import solve, supported
+from jaxrods._solvers.entry import plainly_convex, solve, supported
 from jaxrods._solvers.envelope import Envelope, march
 from jaxrods._solvers.ladder import ladder
 from jaxrods._solvers.tangent import Tangent, differentiable
@@ -52,12 +52,11 @@ def _by_march(phases: tuple[Phase, ...], slots: int, points: Points) -> Envelope
 
 
 def _by_ladder(phases: tuple[Phase, ...], slots: int, points: Points) -> tuple[Envelope, Array]:
-    envelope = ladder(phases, points, slots, supported(phases, points) == Status.OK)
-    return envelope, envelope.status == Status.OK
+    return ladder(phases, points, slots, supported(phases, points) == Status.OK)
 
 
 @functools.partial(
-    Batched, search=Method(_by_march, 256, (256,)), shortcut=Method(_by_ladder, 512, (4096,))
+    Batched, search=Method(_by_march, 256, (256,)), shortcut=Method(_by_ladder, 4096, (4096,))
 )
 def _phase_diagram(
     phases: tuple[Phase, ...], slots: int, points: Points, found: Envelope
@@ -77,11 +76,13 @@ def _phase_diagram(
     )
 
 
-def _solve(part: int, phases: tuple[Phase, ...], slots: int, l_over_d: Any, params: Any) -> Any:
+def _solve(keep: Any, phases: tuple[Phase, ...], slots: int, l_over_d: Any, params: Any) -> Any:
     l_over_d = as_float("l_over_d", l_over_d)
-    quick = phases == () and math.prod(batch_shape(params, l_over_d=l_over_d)) >= _LADDER_FROM
-    options: dict[str, Any] = {"quick": quick, "keep": operator.itemgetter(part)}
+    ranks = [phase.rank for phase in phases if phase.rank is not None]
+    quick = math.prod(batch_shape(params, l_over_d=l_over_d)) >= _LADDER_FROM and len(phases) > 1
+    quick = quick and ranks == sorted(ranks) and plainly_convex(phases, params)
+    options: dict[str, Any] = {"quick": quick, "keep": keep}
     return solve(_phase_diagram, phases, slots, l_over_d=l_over_d, params=params, **options)
 
 
-solve_diagram, solve_hull = functools.partial(_solve, 0), functools.partial(_solve, 1)
+solve_diagram, solve_hull = (functools.partial(_solve, operator.itemgetter(k)) for k in (0, 1))

@@ -12,11 +12,19 @@ from jaxrods._batches.closures import lift
 from jaxrods._batches.leaves import Shared, as_float
 from jaxrods._batches.points import Points
 from jaxrods._batches.programs import Batched
+from jaxrods._batches.smoothness import is_plainly_smooth
 from jaxrods._batches.unpromised import transforming
 from jaxrods._phase import Parameters, Phase, l_over_d_range
 from jaxrods._status import Status, first_cause
 
-_LEADING = {"free_energy": 2, "margin": 2, "guess": 2, "structure": 2, "window": 1, "domain": 1}
+_LEADING = {
+    "free_energy": 2,
+    "margin": 2,
+    "guess": 2,
+    "structure": 2,
+    "window": 1,
+    "domain": 1,
+}
 _self_contained: "weakref.WeakSet[Phase]" = weakref.WeakSet()
 
 
@@ -25,6 +33,11 @@ def supported(phases: tuple[Phase, ...], points: Points) -> Array:
     low, high = l_over_d_range(phases)
     outside = (points.l_over_d < low) | (points.l_over_d > high)
     return first_cause((points.has_nan(), Status.INVALID_INPUT), (outside, Status.OUT_OF_RANGE))
+
+
+def plainly_convex(phases: tuple[Phase, ...], params: Any) -> bool:
+    """Whether the phases are declared convex, and can have no kink that would belie it."""
+    return all(p.trusted or (p.convex and is_plainly_smooth(p.free_energy, params)) for p in phases)
 
 
 def _by_rival(onsets: dict[str, Any], rival: str, *at: Any) -> Array:
@@ -36,8 +49,10 @@ def without_closures(phases: tuple[Phase, ...], params: Any) -> tuple[tuple[Phas
 
     The solvers differentiate with respect to the parameters only.
     """
+    if not transforming():
+        return phases, params
     _self_contained.update(p for model in Parameters.__subclasses__() for p in model.phases)
-    if not transforming() or all(phase in _self_contained for phase in phases):
+    if all(phase in _self_contained for phase in phases):
         return phases, params
     captured: list[Array] = []
     lifted = {}
@@ -54,7 +69,7 @@ def without_closures(phases: tuple[Phase, ...], params: Any) -> tuple[tuple[Phas
                 for rival in phases
             }
             own["onset"] = functools.partial(_by_rival, onsets)
-        lifted[phase] = dataclasses.replace(phase, **own)  # type: ignore[arg-type]
+        lifted[phase] = dataclasses.replace(phase, in_order=None, **own)  # type: ignore[arg-type]
         if len(captured) == before:
             _self_contained.add(phase)
     if not captured:

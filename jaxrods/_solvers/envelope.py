@@ -6,32 +6,32 @@ transition is thereby checked against all other phases, and no order of phases i
 A branch that cannot follow the pressure waits at its window's edge, and still competes.
 """
 
-from collections.abc import Sequence
+import functools
+import operator
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
+from jaxrods._batches.blocks import iterate
+from jaxrods._batches.elementary import log1p
+from jaxrods._batches.fusion import divide, together
 from jaxrods._batches.points import Points
 from jaxrods._batches.taylor import Evaluator, evaluator
 from jaxrods._phase import Phase
-from jaxrods._solvers.branches import (
-    bounds,
-    checked_convex,
-    convex_branches,
-    rough_eta,
-    window_branch,
-)
-from jaxrods._solvers.isotherm import invert, short_of
+from jaxrods._solvers.branches import bounds, examined, rough_eta, window_branch
+from jaxrods._solvers.isotherm import Probe, probe, short_of
+from jaxrods._solvers.roots import Bracket
 from jaxrods._solvers.tangent import Tangent, Tolerances
 from jaxrods._status import Status, first_cause
 
-_MAX_STEPS = 500
+_MAX_STEPS = 5000
 _MARCHING = -1
 # Dense phases compete between these pressures, where a long stride could pass over one.
 _CROWDED = 1.0, 200.0
-_CROWDED_STRIDE, _LOOPED_STRIDE, _FREE_STRIDE = 2.0, 1.25, 300.0
+_CROWDED_STRIDE, _FREE_STRIDE = 2.0, 300.0
 
 
 class Envelope(NamedTuple):
@@ -45,12 +45,23 @@ class Envelope(NamedTuple):
     eta_range: tuple[Array, Array]  # from the first stable branch's start to the last one's end
 
 
-class _Branches(NamedTuple):
-    """At the trial pressure, shaped (branch, point)."""
+class Level(NamedTuple):
+    """A branch at the trial pressure, from one evaluation at a nearby η."""
 
     mu: Array  # infinite for a branch that is absent
+    doubt: Array  # a bound on the error of μ; 0 once η has converged, and infinite far from that
     volume: Array  # v = 1/η
-    softness: Array  # -dv/dΠ; 0 at an edge
+    softness: Array  # -dv/dΠ; 0 at an edge or a kink
+
+
+class _Group(NamedTuple):
+    """A phase's branches, shaped (branch, point), or (point,) if it is convex."""
+
+    lower: Array
+    upper: Array
+    present: Array
+    top: Array  # of the window
+    status: Array
 
 
 class _Search(NamedTuple):
@@ -60,108 +71,202 @@ class _Search(NamedTuple):
     below: Array
     above: Array
     stable: Array  # a branch, or -1 until the first is known
-
-
-class _State(NamedTuple):
-    steps: Any
-    etas: list[Array]
-    search: _Search
+    waited: Array  # steps at this pressure
     filled: Array  # slots
     status: Array
-    found: tuple[Tangent, Array, Array, Array]  # also each slot's two branches and its status
 
 
-def _pick(index: Array, table: Any) -> Any:
-    """Row `index` of each array, at each point."""
-    return jax.tree.map(lambda x: jnp.take_along_axis(x, index[None], 0, mode="clip")[0], table)
+class _Transition(NamedTuple):
+    tangent: Tangent
+    one: Array  # branches
+    two: Array
+    verdict: Array
+
+
+def pick(index: Any, options: Sequence[Any]) -> Any:
+    """At each point, one of these pytrees."""
+    chosen = options[0]
+    for k, option in enumerate(options[1:], 1):
+        chosen = jax.tree.map(functools.partial(jnp.where, index == k), option, chosen)
+    return chosen
+
+
+def _lowest(values: Sequence[Array]) -> tuple[Array, Array]:
+    index, least = jnp.zeros(values[0].shape, "i"), values[0]
+    for k, value in enumerate(values[1:], 1):
+        index, least = jnp.where(value < least, k, index), jnp.minimum(value, least)
+    return index, least
+
+
+def _any(flags: Iterable[Array]) -> Array:
+    return functools.reduce(operator.or_, flags)
+
+
+def every(flags: Iterable[Array]) -> Array:
+    return functools.reduce(operator.and_, flags)
+
+
+def _follow(
+    evaluate: Evaluator, group: _Group, bracket: Bracket, search: _Search
+) -> tuple[Level, Bracket]:
+    """One step of a phase's branches towards the trial pressure."""
+    eta = bracket.x
+    pressure, count = (jnp.broadcast_to(x, eta.shape) for x in (search.pressure, search.waited))
+    state = probe(evaluate, eta, pressure)
+    proposal = state.extrapolate(eta, pressure, pressure, group.top)
+    limits = group.lower, short_of(group.upper)
+    bracket, found, stuck = bracket.narrow(state.excess, proposal, *limits, count)
+    give = divide(1.0, state.stiffness)
+    strain = state.excess * give  # Δv/v along the tangent
+    near = found | ~stuck & (jnp.abs(strain) * eta < 0.25 * jnp.minimum(eta, group.top - eta))
+    # Nearby, this makes μ exact to third order. Further off, f lies above its tangent all the
+    # way to the end of the bracket.
+    correction = jnp.where(near, 0.5 * state.excess * strain, 0)
+    far = jnp.where(state.excess > 0, *bracket.ends(*limits))
+    doubt = jnp.abs(jnp.where(near, 4 * correction, state.excess * (eta / far - 1))) + 1e-30
+    volume = divide(1.0, jnp.where(near, bracket.x, eta))
+    doubt, softness = jnp.where(found | stuck, 0, doubt), jnp.where(near, give * volume / eta, 0)
+    level, absent = (state.gibbs - correction, doubt, volume, softness), (jnp.inf, 0, jnp.inf, 0)
+    return together(
+        (Level._make(map(functools.partial(jnp.where, group.present), level, absent)), bracket)
+    )
+
+
+def _moved(group: _Group, level: Level, bracket: Bracket, old: Array, new: Array) -> Bracket:
+    """The start at a new pressure."""
+    eta, old, new = bracket.x, *(jnp.broadcast_to(x, bracket.x.shape) for x in (old, new))
+    state = Probe(level.mu, jnp.zeros_like(eta), level.volume**2 / level.softness)
+    aim = state.extrapolate(eta, old, new, group.top)
+    eta = jnp.clip(jnp.where(aim > 0, aim, eta), group.lower, short_of(group.upper))
+    return together(
+        jax.tree.map(functools.partial(jnp.where, old == new), bracket, Bracket.at(eta))
+    )
 
 
 def _stride(reach: Array, bend: Array) -> Array:
     """Π′/Π at which a lead of reach·Π·Δv is used up, if Δv falls as Π^-bend."""
-    z = jnp.maximum((1 - bend) * reach, -0.999)
-    factor = jnp.where(jnp.abs(z) < 1e-3, 1 - z * (0.5 - z / 3), jnp.log1p(z) / z)
-    return jnp.exp(jnp.clip(reach * factor, -14, 14))
+    z = jnp.maximum((1 - jnp.clip(bend, -3, 3)) * reach, -0.999)
+    factor = jnp.where(jnp.abs(z) < 1e-3, 1 - z * (0.5 - z * (1 / 3)), log1p(z) / z)
+    stride = jnp.exp(jnp.clip(reach * factor, -14, 14))
+    # A rival that is about to stop being the denser comes closest there, so look there.
+    return jnp.where(bend > 2, jnp.minimum(stride, 1 + 1.05 / bend), stride)
 
 
-def _confine(aim: Array, search: _Search, stride: float, slack: float) -> Array:
+def _confine(aim: Array, search: _Search, slack: float) -> Array:
     """The next trial pressure: the aim if it is inside the bracket, and not too far off."""
-    pressure, below, above, _ = search
-    ceiling = jnp.clip(_CROWDED[0], stride * pressure, _FREE_STRIDE * pressure)
+    pressure, below, above = search[:3]
+    ceiling = jnp.clip(_CROWDED[0], _CROWDED_STRIDE * pressure, _FREE_STRIDE * pressure)
     aim = jnp.minimum(aim, jnp.where(pressure > _CROWDED[1], _FREE_STRIDE * pressure, ceiling))
+    # A bracket that has closed on nothing came from a misjudged μ, and is not heeded.
     inside = (aim > below * (1 - slack)) & (aim < above)
-    middle = jnp.where(below > 0, jnp.sqrt(below) * jnp.sqrt(above), 0.1 * above)
+    inside |= (above < below * (1 + 100 * slack)) & (jnp.abs(aim - pressure) < 0.2 * pressure)
+    middle = jnp.where(below > 0, jnp.sqrt(below * above), 0.1 * above)
     return jnp.where(inside, aim, jnp.where(above < jnp.inf, middle, below * (1 + slack)))
 
 
 def _advance(
-    search: _Search, branches: _Branches, stride: float, tol: Tolerances, offset: Array | None
-) -> tuple[_Search, Array, Array, tuple[Tangent, Array, Array, Array]]:
-    """One Newton step. Also whether all rivals are clearly above, and any transition reached."""
+    search: _Search,
+    levels: list[Level],
+    tops: list[Array],
+    tol: Tolerances,
+    offset: Any,
+) -> tuple[_Search, tuple[Array, ...]]:
+    """One Newton step in Π. Also both η, μ and the verdict, should it end on a transition."""
+    levels = [level._replace(softness=jnp.abs(level.softness)) for level in levels]
     pressure = search.pressure
-    stable = jnp.where(search.stable < 0, jnp.argmin(branches.mu, 0).astype("i"), search.stable)
-    a = _pick(stable, branches)
-    others = jnp.arange(len(branches.mu), dtype="i")[:, None] != stable[None]
-    leads = jnp.where(others, branches.mu - a.mu[None], jnp.inf)
-    gaps = a.volume[None] - branches.volume
+    stable = jnp.where(search.stable < 0, _lowest([b.mu for b in levels])[0], search.stable)
+    a = pick(stable, levels)
+    leads = [jnp.where(stable == k, jnp.inf, b.mu - a.mu) for k, b in enumerate(levels)]
+    gaps = [a.volume - b.volume for b in levels]
+    # The pressure waits until every branch is known well enough to be compared.
+    ready = ~_any(
+        a.doubt + b.doubt >= jnp.abs(x) + 1e-30 for b, x in zip(levels, leads, strict=True)
+    )
+    ready |= ~_any(b.doubt > 0 for b in levels)
     # By how much the pressure must rise for each denser branch to draw level.
-    shifts = jnp.where(gaps > 0, leads / gaps, jnp.inf)
-    rival, shift = jnp.argmin(shifts, 0).astype("i"), jnp.min(shifts, 0)
-    c = _pick(rival, branches)
-    size = a.mu if offset is None else jnp.abs(a.mu) + jnp.abs(offset) * a.volume
+    pairs = list(zip(leads, gaps, strict=True))
+    rival, shift = _lowest([jnp.where(gap > 0, lead / gap, jnp.inf) for lead, gap in pairs])
+    c = pick(rival, levels)
+    size = jnp.abs(a.mu) + jnp.abs(offset) * a.volume
     gap, noise = a.volume - c.volume, tol.noise(size)
-    bend = pressure * (a.softness - c.softness) / gap
+    bend = divide(pressure * (a.softness - c.softness), gap)
 
     level = jnp.abs(c.mu - a.mu) <= noise
     close = jnp.abs(shift) * jnp.maximum(1, jnp.abs(bend)) <= tol.step * pressure
     step = jnp.where(jnp.abs(shift) < 0.1 * pressure, shift, 0)
-    undercut = (leads + 2 * noise[None] < step[None] * gaps).any(0)
-    arrived = (shift < jnp.inf) & (level | close) & ~undercut
-    give = jnp.maximum(a.softness / a.volume, c.softness / c.volume)
-    verdict = first_cause(
-        ((a.softness == 0) | (c.softness == 0), Status.WINDOW_EDGE),
-        (tol.imprecise(size, pressure, gap, give), Status.IMPRECISE),
+    undercut = _any(lead + 2 * noise < step * gap for lead, gap in pairs)
+    reached = (shift < jnp.inf) & (level | close) & ~undercut
+    ready &= ~reached | (a.doubt + c.doubt == 0)
+    arrived = ready & reached & (search.stable >= 0)
+    eta_1, eta_2 = (divide(1.0, b.volume - b.softness * step) for b in (a, c))
+    # Single precision cannot tell the order of three phases that all but coexist.
+    tied = (
+        _any((rival != k) & (x - step * y < 2 * noise) for k, (x, y) in enumerate(pairs))
+        if tol.edge
+        else level
     )
-    eta_1, eta_2 = (1 / (b.volume - b.softness * step) for b in (a, c))
+    verdict = first_cause(
+        (tol.imprecise(size, pressure, gap, jnp.inf), Status.IMPRECISE),
+        ((a.softness == 0) | (c.softness == 0), Status.WINDOW_EDGE),
+        (tied & (tol.edge > 0), Status.IMPRECISE),
+        (
+            tol.imprecise(
+                size, pressure, gap, 1 / jnp.maximum(a.softness * eta_1, c.softness * eta_2)
+            ),
+            Status.IMPRECISE,
+        ),
+    )
     tangent = Tangent(eta_1, eta_2, pressure + step, a.mu + step * a.volume)
 
-    lowest = jnp.min(leads, 0)
-    clear = lowest > noise
-    passed = (lowest < -noise) & (pressure > search.below)
-    search = _Search(
-        pressure,
-        jnp.where(arrived, tangent.pressure, jnp.where(clear, pressure, search.below)),
-        jnp.where(arrived, jnp.inf, jnp.where(passed, pressure, search.above)),
-        jnp.where(arrived, rival, stable),
+    lowest = functools.reduce(jnp.minimum, leads)
+    clear, passed = ready & (lowest > noise), ready & (lowest < -noise) & (pressure > search.below)
+    # No branch can win any more once the stable one is as dense as they can ever be.
+    # Nor can it tell, at the highest pressures, whose close packing is the denser.
+    denser = 1 + tol.eps * jnp.where((pressure * tol.eps > 1e-3) & (tol.edge > 0), -64.0, 8.0)
+    threatened = _any((stable != k) & (top * a.volume > denser) for k, top in enumerate(tops))
+    search = search._replace(
+        status=jnp.where(clear & ~reached & ~threatened, jnp.int32(Status.OK), search.status),
+        below=jnp.where(arrived, tangent.pressure, jnp.where(clear, pressure, search.below)),
+        above=jnp.where(arrived, jnp.inf, jnp.where(passed, pressure, search.above)),
+        stable=jnp.where(arrived, rival, jnp.where(ready, stable, search.stable)),
+        waited=jnp.where(ready, 0, search.waited + 1),
+        filled=search.filled + arrived.astype("i"),
     )
-    aim = jnp.where(shift < jnp.inf, pressure * _stride(shift / pressure, bend), jnp.inf)
-    aim = jnp.where(arrived, tangent.pressure, _confine(aim, search, stride, tol.step))
-    return search._replace(pressure=aim), clear, arrived, (tangent, stable, rival, verdict)
+    aim = jnp.where(shift < jnp.inf, pressure * _stride(divide(shift, pressure), bend), jnp.inf)
+    # A branch that is about to stop at the top of its window may dip below for a moment.
+    stopping = _any(
+        (top * (b.volume - 0.6 * pressure * b.softness) < 1 + 64 * tol.eps)
+        & (lead * a.softness * top**2 < 0.6 * jnp.maximum(top * a.volume - 1, 0) ** 2)
+        for b, lead, top in zip(levels, leads, tops, strict=True)
+    )
+    aim = jnp.where(stopping & (pressure > _CROWDED[0]), jnp.minimum(aim, 1.1 * pressure), aim)
+    aim = jnp.where(arrived, tangent.pressure, _confine(aim, search, tol.step))
+    search = search._replace(pressure=jnp.where(ready, aim, pressure))
+    return search, (eta_1, eta_2, tangent.chemical_potential, verdict)
 
 
 def _vacuum_pressure(phases: tuple[Phase, ...], points: Points, competing: Sequence[Array]) -> Any:
     """Π at η = 0. A user's term may add a constant to it, as a reservoir of polymer does."""
-    offset = None
+    offset: Any = 0.0
     empty = jnp.full_like(points.l_over_d, Tolerances.of(points.l_over_d).least * 1e-15)
     for phase, active in zip(phases, competing, strict=True):
         if phase.margin is None and not phase.trusted:
-            value = -points.vmap(phase.free_energy, empty)
-            counts = (
-                active & (bounds(phase.window, points)[0] == 0) & (jnp.abs(value) > 1e9 * empty)
-            )
-            offset = jnp.where(counts, value, 0 if offset is None else offset)
+            value = -evaluator(phase.free_energy, points, order=0)(empty)[0]
+            dilute = active & (bounds(phase.window, points)[0] == 0)
+            offset = jnp.where(dilute & (jnp.abs(value) > 1e9 * empty), value, offset)
     return offset
 
 
-def _shifted(evaluate: Evaluator, offset: Array | None) -> Evaluator:
-    """The same phase with pressures counted from the offset."""
-    if offset is None:
-        return evaluate
-
-    def shifted(eta: Array) -> tuple[Array, ...]:
-        f, *derivatives = evaluate(eta)
-        return f + offset, *derivatives
-
-    return shifted
+def _rows(groups: Iterable[Any]) -> list[Any]:
+    """Pytrees shaped (branch, point) or (point,), as one pytree for each branch."""
+    rows = []
+    for group in groups:
+        shape = jax.tree.leaves(group)[0].shape
+        many = [
+            jax.tree.map(operator.itemgetter(k), group) for k in range(shape[0] * len(shape[1:]))
+        ]
+        rows += many or [group]
+    return rows
 
 
 def march(
@@ -171,102 +276,109 @@ def march(
     tol = Tolerances.of(points.l_over_d)
     looped = not all(phase.convex for phase in phases)
     offset = _vacuum_pressure(phases, points, competing)
-    evaluators = [_shifted(evaluator(phase.free_energy, points), offset) for phase in phases]
-    groups = []
-    for phase, evaluate, active in zip(phases, evaluators, competing, strict=True):
-        group = window_branch(phase, points, active)
-        if not phase.trusted:
-            examine = checked_convex if phase.convex else convex_branches
-            group = examine(evaluate, group, points.l_over_d)
-        groups.append(group)
-    lower, upper, present = (jnp.concatenate([group[i] for group in groups]) for i in range(3))
-    index = jnp.arange(len(lower), dtype="i")[:, None]
+    groups, evaluators = [], []
+    for phase, active in zip(phases, competing, strict=True):
+        evaluate = evaluator(phase.free_energy, points, plus=offset)
+        window = window_branch(phase, points, active)
+        cut = examined(phase, evaluate, window, points.l_over_d)
+        top = jnp.broadcast_to(window.upper, cut.upper.shape)
+        limits = (x[0] if phase.convex else x for x in (*cut[:3], top))
+        groups.append(_Group._make([*limits, cut.status]))
+        evaluators.append(evaluate if phase.convex else jax.vmap(evaluate))
+    lower, upper, present = zip(*_rows(group[:3] for group in groups), strict=True)
 
-    def step(state: _State) -> _State:
-        pressure, marching = state.search.pressure[None], state.status == _MARCHING
-        roots = [
-            invert(evaluate, g.lower, g.upper, pressure, eta, g.present & marching[None])
-            for evaluate, g, eta in zip(evaluators, groups, state.etas, strict=True)
-        ]
-        root = jax.tree.map(lambda *parts: jnp.concatenate(parts), *roots)
-        (gibbs, excess, stiffness), eta, volume = root.extra, root.last, 1 / root.x
-        branches = _Branches(
-            # The second term makes μ exact to third order in the last step of η.
-            gibbs - excess * (eta * volume - 1) / 2,
-            volume,
-            jnp.where(root.found, volume / (eta * jnp.abs(stiffness)), 0),
-        )
-        absent = _Branches(jnp.inf, jnp.inf, 0.0)  # type: ignore[arg-type]
-        branches = jax.tree.map(lambda x, y: jnp.where(present, x, y), branches, absent)
-        stride = _LOOPED_STRIDE if looped else _CROWDED_STRIDE
-        search, clear, arrived, new = _advance(state.search, branches, stride, tol, offset)
+    owners = [k for k, group in enumerate(groups) for _ in _rows([group.lower])]
+    tops = [jnp.where(here, short_of(top), 0) for here, top in zip(present, upper, strict=True)]
 
-        arrived &= marching
-        slot = jnp.where(arrived, state.filled, -1)[None] == jnp.arange(slots, dtype="i")[:, None]
-        found = jax.tree.map(lambda x, old: jnp.where(slot, x[None], old), new, state.found)
-        # No branch can win any more once the stable one is as dense as they can ever be.
-        reached = _pick(search.stable, root.x)[None] * (1 + 8 * tol.eps)
-        threatened = (present & (index != search.stable[None]) & (short_of(upper) > reached)).any(0)
+    def step(state: tuple[_Search, list[Bracket], _Transition]) -> Any:
+        old, brackets, found = state
+        followed = [_follow(*each, old) for each in zip(evaluators, groups, brackets, strict=True)]
+        levels = _rows(level for level, _ in followed)
+        dents = [b.softness < 0 for k, b in zip(owners, levels, strict=True) if phases[k].convex]
+        new, (eta_1, eta_2, mu, verdict) = _advance(old, levels, tops, tol, offset)
+        undefined = _any(jnp.isnan(level.mu) for level in levels)
         status = first_cause(
-            (~marching, state.status),
-            (jnp.isnan(branches.mu).any(0), Status.INVALID_INPUT),
-            ((present & promised & (stiffness <= 0)).any(0), Status.NOT_CONVEX),
-            (state.filled + arrived > slots, Status.TOO_MANY_TRANSITIONS),
-            (clear & ~arrived & ~threatened, Status.OK),
-            ((pressure[0] * tol.eps > 1) | (pressure[0] < tol.least), Status.IMPRECISE),
-            (marching, jnp.int32(_MARCHING)),
+            (undefined & (old.pressure < tol.least**0.5), Status.IMPRECISE),  # by overflow
+            (undefined, Status.INVALID_INPUT),
+            *((dent, Status.NOT_CONVEX) for dent in dents),
+            (new.filled > slots, Status.TOO_MANY_TRANSITIONS),
+            (new.status == Status.OK, Status.OK),
+            ((old.pressure > tol.most) | (old.pressure < tol.least), Status.IMPRECISE),
+            (new.status == _MARCHING, new.status),
         )
-        search = jax.tree.map(lambda x, old: jnp.where(marching, x, old), search, state.search)
-        etas = []
-        for g, r in zip(groups, roots, strict=True):
-            eta = r.extra.extrapolate(r.last, pressure, search.pressure[None], g.upper)
-            etas.append(jnp.where(eta > 0, eta, r.last))
-        return _State(state.steps + 1, etas, search, state.filled + arrived, status, found)
+        marching = functools.partial(jnp.where, old.status == _MARCHING)
+        new = jax.tree.map(marching, new._replace(status=status), old)
+        new, eta_1, eta_2, mu, verdict = together((new, eta_1, eta_2, mu, verdict))
 
-    owner = jnp.array([k for k, group in enumerate(groups) for _ in group.lower], "i")
-    promised = jnp.array([phase.convex for phase in phases])[owner][:, None]
+        slot = jnp.where(new.filled > old.filled, old.filled, -1)
+        slot = slot[None] == jnp.arange(slots, dtype="i")[:, None]
+        reached = _Transition(
+            Tangent(eta_1, eta_2, new.pressure, mu), old.stable, new.stable, verdict
+        )
+        pairs = zip(groups, followed, strict=True)
+        return (
+            new,
+            [_moved(group, *each, old.pressure, new.pressure) for group, each in pairs],
+            jax.tree.map(lambda x, y: jnp.where(slot, x[None], y), reached, found),
+        )
+
     # Where a window reaches η = 0 the dilute phase is known, and the march can start higher.
-    edges = jnp.where(present, lower, jnp.inf)
-    dilute = jnp.min(edges, 0) == 0
-    pressure = jnp.where(dilute, 0.2 if looped else 12.0, 1e-9) / (points.l_over_d + 1)
-    stable = jnp.where(dilute, jnp.argmin(edges, 0).astype("i"), -1)
+    first, edge = _lowest([jnp.where(*x, jnp.inf) for x in zip(present, lower, strict=True)])
+    pressure = jnp.where(edge == 0, 0.2 if looped else 12.0, 1e-9) / (points.l_over_d + 1)
+    status = first_cause(
+        *((group.status != Status.OK, group.status) for group in groups),
+        (edge == jnp.inf, Status.NO_COEXISTENCE),
+        (edge < jnp.inf, jnp.int32(_MARCHING)),
+    )
+    zero, stable = jnp.zeros_like(status), jnp.where(edge == 0, first, -1)
+    search = _Search(pressure, 0 * pressure, pressure + jnp.inf, stable, zero, zero, status)
+    etas = [rough_eta(p, points, pressure, *g[:2]) for p, g in zip(phases, groups, strict=True)]
     nan, none = (
-        jnp.full((slots, len(points)), x, t) for x, t in ((jnp.nan, lower.dtype), (-1, "i"))
+        jnp.full((slots, len(points)), x, t) for x, t in ((jnp.nan, edge.dtype), (-1, "i"))
     )
-    start = _State(
-        steps=0,
-        etas=[rough_eta(p, points, pressure, *g[:2]) for p, g in zip(phases, groups, strict=True)],
-        search=_Search(
-            pressure, jnp.zeros_like(pressure), jnp.full_like(pressure, jnp.inf), stable
-        ),
-        filled=jnp.zeros_like(stable),
-        status=first_cause(
-            *((group.status != Status.OK, group.status) for group in groups),
-            (~present.any(0), Status.NO_COEXISTENCE),
-            (present.any(0), jnp.int32(_MARCHING)),
-        ),
-        found=(Tangent(nan, nan, nan, nan), none, none, none),
-    )
-    end = lax.while_loop(
-        lambda state: (state.steps < _MAX_STEPS) & (state.status == _MARCHING).any(), step, start
-    )
+    start = search, list(map(Bracket.at, etas)), _Transition(Tangent(*[nan] * 4), none, none, none)
+    end, _, found = iterate(step, start, _MAX_STEPS, lambda s: s[0].status == _MARCHING)
+    return together(_judged(phases, owners, lower, upper, end, found, offset))
 
-    tangent, one, two, verdict = end.found
-    sides = jnp.where((one >= 0)[None], owner[jnp.stack([one, two])], -1)
-    ranks = jnp.array([-1 if p.rank is None else p.rank for p in phases])[sides]
-    last = end.search.stable
-    # Beside a critical point, rounding can leave a branch at its spinodal, which is no edge.
-    critical = (sides[0] == sides[1]) & (tangent.eta_2 < 1.01 * tangent.eta_1)
+
+def _judged(
+    phases: tuple[Phase, ...],
+    owners: list[int],
+    lower: Sequence[Array],
+    upper: Sequence[Array],
+    end: _Search,
+    found: _Transition,
+    offset: Any,
+) -> Envelope:
+    """From branches back to phases, with the cause of every flag."""
+    tangent, one, two, verdict = found
+    ranks = [-1 if phases[k].rank is None else phases[k].rank for k in owners]
+    facts = [
+        (k, rank, low[None], high[None])
+        for k, rank, low, high in zip(owners, ranks, lower, upper, strict=True)
+    ]
+    (phase_1, rank_1, *ends_1), (phase_2, rank_2, *ends_2) = pick(one, facts), pick(two, facts)
+    tol, sides = Tolerances.of(tangent.eta_1), ((tangent.eta_1, ends_1), (tangent.eta_2, ends_2))
+    clearance = jnp.minimum(
+        *(jnp.minimum(eta - low, high - eta) / eta for eta, (low, high) in sides)
+    )
+    stuck = verdict == Status.WINDOW_EDGE
     return Envelope(
-        tangent if offset is None else tangent._replace(pressure=tangent.pressure + offset[None]),
-        sides,
+        tangent._replace(pressure=tangent.pressure + jnp.broadcast_to(offset, one.shape)),
+        jnp.stack([jnp.where(one >= 0, k, -1).astype("i") for k in (phase_1, phase_2)]),
         first_cause(
             (one < 0, Status.NOT_STABLE),
-            (critical & (verdict == Status.WINDOW_EDGE), Status.IMPRECISE),
+            # Near a critical point, rounding can leave a branch at its spinodal, which is no edge.
+            (
+                stuck & (phase_1 == phase_2) & (tangent.eta_2 < 1.01 * tangent.eta_1),
+                Status.IMPRECISE,
+            ),
+            (stuck & (clearance > 64 * tol.eps), Status.NOT_SMOOTH),
             (verdict != Status.OK, verdict),
-            ((ranks[1] >= 0) & (ranks[1] < ranks[0]), Status.REVERSED),
+            (clearance < tol.edge, Status.IMPRECISE if tol.edge else Status.WINDOW_EDGE),
+            (jnp.asarray((rank_2 >= 0) & (rank_2 < rank_1)), Status.REVERSED),
         ),
         jnp.where(end.status == _MARCHING, jnp.int32(Status.NOT_CONVERGED), end.status),
-        owner[last],
-        (_pick(jnp.where(one[0] >= 0, one[0], last), lower), _pick(last, upper)),
+        pick(end.stable, [jnp.full_like(end.stable, k) for k in owners]),
+        (pick(jnp.where(one[0] >= 0, one[0], end.stable), lower), pick(end.stable, upper)),
     )

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrods._batches.fusion import divide, in_one_loop
+from jaxrods._batches.fusion import divide
 from jaxrods._batches.taylor import Evaluator
 from jaxrods._solvers.roots import Root, increasing_root
 
@@ -32,22 +32,19 @@ class Probe(NamedTuple):
         excess, modulus = eta * self.excess, eta * jnp.abs(self.stiffness)
         here = target + excess
         # This is Π - Π₀. A liquid held together by attraction is stiff even at Π = 0.
-        scale = jnp.maximum(here, 0.2 * (1 - eta * (1 / upper)) * modulus)
+        scale = jnp.maximum(here, 0.2 * (1 - divide(eta, upper)) * modulus)
         shifted = jnp.maximum(scale - here + pressure, 0)
         return divide(excess + (target - pressure), modulus) * divide(scale, shifted)
 
     def extrapolate(self, eta: Array, target: Array, pressure: Array, upper: Array) -> Array:
         """η at a pressure."""
-        return eta / jnp.maximum(1 + self.growth(eta, target, pressure, upper), 0)
+        return divide(eta, jnp.maximum(1 + self.growth(eta, target, pressure, upper), 0))
 
 
 def probe(evaluate: Evaluator, eta: Array, target: Array) -> Probe:
-    def formula(eta: Array) -> tuple[Array, ...]:
-        f, mu, curvature = evaluate(eta)
-        gibbs = divide(f + target, eta)
-        return gibbs, mu - gibbs, eta * curvature
-
-    return Probe(*in_one_loop(formula, eta))
+    f, mu, curvature = evaluate(eta)
+    gibbs = divide(f + target, eta)
+    return Probe(gibbs, mu - gibbs, eta * curvature)
 
 
 def invert(
@@ -55,9 +52,11 @@ def invert(
 ) -> Root:
     """η at a pressure on convex branches, shaped (branch, point). `extra` is the last `Probe`."""
 
+    top = jnp.broadcast_to(upper.max(axis=0), upper.shape)
+
     def mismatch(eta: Array) -> tuple[Array, Array, Probe]:
         state = probe(jax.vmap(evaluate), eta, pressure)
-        return state.excess, state.extrapolate(eta, pressure, pressure, upper), state
+        return state.excess, state.extrapolate(eta, pressure, pressure, top), state
 
     unknown = Probe(*(jnp.ones_like(start),) * 3)
     return increasing_root(mismatch, lower, short_of(upper), start, active, unknown)
@@ -65,6 +64,4 @@ def invert(
 
 def extrapolate(eta: Array, state: tuple[Array, ...], pressure: Array, upper: Array) -> Array:
     """η at a pressure, from (f, μ, f″) at another η."""
-    f, mu, curvature = state
-    gibbs = (f + pressure) / eta
-    return Probe(gibbs, mu - gibbs, eta * curvature).extrapolate(eta, pressure, pressure, upper)
+    return probe(lambda _: state, eta, pressure).extrapolate(eta, pressure, pressure, upper)

@@ -66,9 +66,9 @@ class _Problem:
         low, high = search.limits[..., None]
         pairs = zip(self.phases, etas, strict=True)
         inside = jnp.stack([system.inside_window(phase, eta, points) for phase, eta in pairs])
-        gives = 1 / (etas**2 * curvature)
+        moduli = etas**2 * curvature
         blurred = Tolerances.of(x).imprecise(
-            mu[:1], pressure[None], gaps, jnp.maximum(gives[:-1], gives[1:])
+            mu[:1], pressure[None], gaps, jnp.minimum(moduli[:-1], moduli[1:])
         )
         return x, first_cause(
             (jnp.isnan(start[0]), Status.NO_COEXISTENCE),
@@ -91,10 +91,10 @@ class _Problem:
             competing = [valid & ((one == k) | (two == k)) for k in range(len(distinct))]
             envelope = march(distinct, points, PAIR_SLOTS, competing)
             tangent, status = transition_between(envelope, one, two)
-            return jnp.where((status == Status.OK)[None], jnp.stack(tangent), jnp.nan)
+            return jnp.where((status == Status.OK)[None], jnp.stack(tangent), jnp.nan), status
 
         pairs = (jnp.repeat(k, len(grid)) for k in (index[:-1], index[1:]))
-        found = map_blocks(binodals, _SCAN_BLOCK, grid.tile(len(index) - 1), *pairs)
+        found, causes = map_blocks(binodals, _SCAN_BLOCK, grid.tile(len(index) - 1), *pairs)
         left, right, pressures, mus = found.reshape(4, -1, len(grid))
         # The gaps are kept, since a narrow one decides the first steps.
         etas = jnp.concatenate([left[:1], left[:1] + jnp.cumsum(right - left, axis=0)])
@@ -102,6 +102,9 @@ class _Problem:
         # A phase with a loop must also be on the same branch in both of its binodals.
         spread = mus.std(0) + jnp.abs(jnp.log(left[1:] / right[:-1])).sum(0)
         x, status = system.best_root(functools.partial(self.solve, search), starts, spread, points)
+        for cause in (Status.NOT_CONVEX, Status.NOT_SMOOTH):
+            seen = (causes == cause).reshape(-1, len(points)).any(axis=0)
+            status = jnp.where(seen & (status != Status.OK), jnp.int32(cause), status)
         given = supported(distinct, system.with_freed(points, self.freed, free[:, : len(points)]))
         return x, jnp.where((status != Status.OK) & (given != Status.OK), given, status)
 

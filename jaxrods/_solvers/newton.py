@@ -1,9 +1,13 @@
 """Newton's method for the common tangent of two convex phases, from their own rough starts."""
 
+import functools
+
+import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrods._batches.fusion import divide, in_one_loop, settle
+from jaxrods._batches.blocks import iterate
+from jaxrods._batches.fusion import divide, together
 from jaxrods._batches.points import Points
 from jaxrods._batches.taylor import evaluator
 from jaxrods._phase import Phase
@@ -42,34 +46,43 @@ def tangent_step(
 
 
 def newton(one: Phase, two: Phase, points: Points, active: Array) -> Tangent:
-    """The tangent, with a NaN pressure wherever it is not found or not sound."""
+    """The tangent. Its pressure is 0 if rounding hides it, and NaN if it is not found or sound."""
     tol = Tolerances.of(points.l_over_d)
     evaluate_1, evaluate_2 = (evaluator(p.free_energy, points) for p in (one, two))
     (lower_1, upper_1), (lower_2, upper_2) = (bounds(p.window, points) for p in (one, two))
-    margins = [p.margin and evaluator(p.margin, points, order=1) for p in (one, two)]
+    margins = [p.margin and evaluator(p.margin, points, order=0) for p in (one, two)]
 
-    def step(eta_1: Array, eta_2: Array) -> tuple[Array, Array, Array]:
+    def step(state: tuple[Tangent, Array]) -> tuple[Tangent, Array]:
+        (eta_1, eta_2, *_), going = state
         f_1, mu_1, curvature_1 = evaluate_1(eta_1)
         f_2, mu_2, curvature_2 = evaluate_2(eta_2)
         gap = eta_2 - eta_1
+        # The chord is stationary at the root, so it is exact to second order in the error of η.
         chord = divide(f_2 - f_1, gap)
+        pressure = eta_1 * chord - f_1
         new_1, done_1 = tangent_step(eta_1, mu_1, curvature_1, chord, upper_1)
         new_2, done_2 = tangent_step(eta_2, mu_2, curvature_2, chord, upper_2)
-        give = divide(1.0, jnp.minimum(curvature_1 * eta_1 * eta_1, curvature_2 * eta_2 * eta_2))
-        blurred = tol.imprecise(chord * eta_1 * eta_2, eta_1 * chord - f_1, gap, give)
-        return new_1, new_2, done_1 & done_2 & ~blurred
 
-    eta_1, eta_2, converged = settle(step, *start(one, two, points), active, MAX_STEPS)
-
-    def finish(eta_1: Array) -> tuple[Array, Array]:
-        sound = (eta_1 > lower_1) & (eta_1 < upper_1) & (eta_2 > lower_2) & (eta_2 < upper_2)
+        stiffness = jnp.minimum(curvature_1 * eta_1 * eta_1, curvature_2 * eta_2 * eta_2)
+        blurred = tol.imprecise(chord, pressure, divide(gap, eta_1 * eta_2), stiffness)
+        sound = (gap > 0) & (pressure > 0) & ~blurred
+        sound &= (eta_1 > lower_1 * (1 + 2 * tol.step)) & (eta_2 > lower_2 * (1 + 2 * tol.step))
+        sound &= (eta_1 < upper_1 * (1 - tol.edge)) & (eta_2 < upper_2 * (1 - tol.edge))
         for margin, eta in zip(margins, (eta_1, eta_2), strict=True):
-            sound &= True if margin is None else margin(eta)[0] >= 0
-        # The chord is stationary at the root, so it is exact to second order in the error of η.
-        f_1, f_2 = evaluate_1(eta_1)[0], evaluate_2(eta_2)[0]
-        mu = divide(f_2 - f_1, eta_2 - eta_1)
-        pressure = eta_1 * mu - f_1
-        sound &= converged & (eta_1 < eta_2) & (pressure > 0)
-        return jnp.where(sound, pressure, jnp.nan), mu
+            sound &= True if margin is None else margin(eta)[0] > 10 * tol.step
+        done, moved = done_1 & done_2, jnp.abs(new_1 - eta_1) + jnp.abs(new_2 - eta_2)
+        lost = blurred & (gap > 0) & (pressure > 0) & (moved < 10 * tol.blur * eta_1)
+        done |= lost
+        new = Tangent(
+            new_1, new_2, jnp.where(done & sound, pressure, jnp.where(lost, 0, jnp.nan)), chord
+        )
+        return together(
+            (jax.tree.map(functools.partial(jnp.where, going), new, state[0]), going & ~done)
+        )
 
-    return Tangent(eta_1, eta_2, *in_one_loop(finish, eta_1))
+    etas = together([jnp.where(active, eta, jnp.nan) for eta in start(one, two, points)])
+    unknown = jnp.full_like(lower_1, jnp.nan)
+    active &= (lower_1 < upper_1) & (lower_2 < upper_2)
+    return iterate(
+        step, (Tangent(etas[0], etas[1], unknown, unknown), active), MAX_STEPS, lambda s: s[1]
+    )[0]

@@ -98,6 +98,7 @@ def locate(
         (root.found | dilute, Status.OK),
         (jnp.isnan(f + mu), Status.INVALID_INPUT),
         (thin & (target > 0) & (target < 2 * floor), Status.IMPRECISE),
+        ((root.x > jnp.maximum(lower, floor)) & (root.x < upper), Status.NOT_SMOOTH),
         (outermost, Status.OUT_OF_RANGE),
         (~outermost, Status.WINDOW_EDGE),
     )

@@ -14,6 +14,7 @@ from jaxrods._batches.taylor import evaluator
 from jaxrods._phase import Phase
 from jaxrods._solvers import implicit
 from jaxrods._solvers.branches import Branches, bounds, convex_branches, rough_eta
+from jaxrods._solvers.entry import plainly_convex
 from jaxrods._solvers.isotherm import invert
 from jaxrods._status import Status
 
@@ -49,6 +50,8 @@ def where_defined(function: Callable[..., Any], eta: Array, points: Points) -> A
 def states(phases: tuple[Phase], points: Points, eta: Array) -> tuple[Array, Array, Array]:
     """f, μ = ∂f/∂η and Π = ημ - f."""
 
+    evaluator(phases[0].free_energy, points)  # only for its clear refusals
+
     def state(eta: Array, *at: Any) -> tuple[Array, Array, Array]:
         f, mu = jax.jvp(lambda x: phases[0].free_energy(x, *at), (eta,), (jnp.ones_like(eta),))
         return f, mu, eta * mu - f
@@ -63,9 +66,9 @@ def _find_eta(phases: tuple[Phase], points: Points, pressure: Array) -> tuple[Ar
     active = (points.l_over_d >= 0) & jnp.isfinite(pressure) & (lower < upper)
     branches = Branches(lower[None], upper[None], active[None], jnp.zeros(len(points), jnp.int32))
     evaluate = evaluator(phase.free_energy, points)
-    if not phase.convex:
+    if not plainly_convex(phases, points.params):
         branches = convex_branches(evaluate, branches, points.l_over_d)
-    lower, upper, present, status = branches
+    lower, upper, present, status, _ = branches
     present &= (pressure[None] > 0) | (lower > 0)
     start = rough_eta(phase, points, jnp.maximum(pressure, 1e-30), lower, upper)
     root = invert(evaluate, lower, upper, pressure[None], start, present)

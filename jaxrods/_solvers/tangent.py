@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrods._batches.fusion import in_one_loop
+from jaxrods._batches.fusion import together
 from jaxrods._batches.points import Points, gate
 from jaxrods._batches.taylor import evaluator
 from jaxrods._phase import Phase
@@ -21,20 +21,24 @@ class Tolerances(NamedTuple):
     step: float  # a Newton step this small leaves an error of about its square
     blur: float  # the most that rounding may move η before a point is IMPRECISE
     least: float  # the lowest pressure; below it the gas's third derivative overflows
+    most: float  # the highest; above it η is within rounding of close packing
+    edge: float  # this near a window's edge, η could be on either side of it
 
     @classmethod
     def of(cls, x: Array | np.ndarray) -> "Tolerances":
         eps = float(jnp.finfo(x.dtype).eps)
-        return cls(eps, 1e-6, 1e-6, 1e-100) if eps < 1e-10 else cls(eps, 1e-3, 1e-3, 1e-17)
+        if eps < 1e-10:
+            return cls(eps, step=1e-6, blur=1e-6, least=1e-100, most=1 / eps, edge=0)
+        return cls(eps, step=1e-3, blur=1e-3, least=1e-17, most=0.02 / eps, edge=1e-3)
 
     def noise(self, mu: Array) -> Array:
         """The rounding error of a difference between two chemical potentials."""
         return 4 * self.eps * (jnp.abs(mu) + 8)
 
-    def imprecise(self, mu: Array, pressure: Array, gap: Array, give: Array) -> Array:
-        """Whether rounding hides a coexistence with this gap in 1/η, and give = d ln η/dΠ."""
+    def imprecise(self, mu: Array, pressure: Array, gap: Array, modulus: Array | float) -> Array:
+        """Whether rounding hides a coexistence with this gap in 1/η, and modulus dΠ/d ln η."""
         noise = self.noise(mu)
-        return (noise * give > self.blur * gap) | (noise > 0.02 * pressure * gap)
+        return (noise > self.blur * gap * modulus) | (noise > 0.02 * pressure * gap)
 
 
 class Tangent(NamedTuple):
@@ -86,10 +90,7 @@ def _contact(phases: tuple[Phase, ...], x: Array, *data: Any) -> Array:
 def _contact_inverse(phases: tuple[Phase, ...], b: Array, x: Array, *data: Any) -> Array:
     """Solves f″ δη - δμ = b₁ and δΠ - η δμ = b₂ on both sides."""
 
-    def gives(eta_1: Array) -> tuple[Array, ...]:
-        return tuple(1 / _sides(phases, 2, jnp.stack([eta_1, x[1]]), *data)[2])
-
-    give_1, give_2 = in_one_loop(gives, x[0])
+    give_1, give_2 = together(tuple(1 / _sides(phases, 2, x[:2], *data)[2]))
     d_mu = (b[2] - b[3]) * (1 / (x[1] - x[0]))
     return jnp.stack([(b[0] + d_mu) * give_1, (b[1] + d_mu) * give_2, b[2] + x[0] * d_mu, d_mu])
 

@@ -31,7 +31,7 @@ def _curves(shape: tuple[int, ...], phases: tuple[Phase, ...], l_over_d: Any, pa
     share = jax.nn.sigmoid(jnp.sinh(jnp.linspace(-3.5, 3.5, _SAMPLES)))[:, None]
     curves = []
     for phase in phases:
-        lower, upper, present, _ = window_branch(
+        lower, upper, present, *_ = window_branch(
             phase, points, supported(phases, points) == Status.OK
         )
         eta = jnp.where(present, lower + (upper - lower) * share, jnp.nan)

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxrods._batches.fusion import divide
 from jaxrods._models.paper.params import Params
 from jaxrods._models.paper.tilt import Geometry, exponential_orientation, log_tilt_length
 
@@ -28,18 +29,18 @@ def _lateral_gap(excess: Array) -> Array:
 
     The closed form eq:deltasimAAA fails for x > 13.5 and cancels near close packing.
     """
-    gap = excess / (1.06 + jnp.sqrt(1.44**2 + 2 * excess))  # within 0.4% for every x > 1
+    gap = divide(excess, 1.06 + jnp.sqrt(1.44**2 + 2 * excess))  # within 0.4% for every x > 1
     for _ in range(2):  # Halley's method triples the digits each time
-        residual = gap * (5 + gap * (6 + 2 * gap)) - excess * (2 + gap)
-        slope = 5 + gap * (12 + 6 * gap) - excess
-        gap -= residual * slope / (slope**2 - 6 * residual * (1 + gap))
+        residual = gap * (5 - excess + gap * (6 + 2 * gap)) - 2 * excess
+        slope = 5 - excess + gap * (12 + 6 * gap)
+        gap -= divide(residual * slope, slope**2 - residual * (6 + 6 * gap))
     return gap
 
 
 @_lateral_gap.defjvp
 def _lateral_gap_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     gap = _lateral_gap(*primals)
-    return gap, tangents[0] * ((2 + gap) / (5 + gap * (12 + 6 * gap) - primals[0]))
+    return gap, tangents[0] * ((2 + gap) * divide(1.0, 5 + gap * (12 + 6 * gap) - primals[0]))
 
 
 def _cell(

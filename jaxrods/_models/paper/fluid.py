@@ -38,19 +38,22 @@ def isotropic_geometry(eta: Array, l_over_d: Array, params: Params) -> Geometry:
     return Geometry(log_kappa=-math.inf)
 
 
-def nematic_geometry(eta: Array, l_over_d: Array, params: Params) -> Geometry:
+def _log_kappa(g: Array, slope_spt: Array, slope_pl: Array) -> Array:
     """κ = κ_SPT^g κ_PL^(1-g), where each κ of eq:nfrot is (4/π) slope²."""
+    return math.log(4 / math.pi) + 2 * (g * jnp.log(slope_spt) + (1 - g) * jnp.log(slope_pl))
+
+
+def nematic_geometry(eta: Array, l_over_d: Array, params: Params) -> Geometry:
+    """κ alone."""
     g = spt_weight(l_over_d, params)
-    _, slope_spt, slope_pl = _packing(eta, l_over_d, g)
-    return Geometry(
-        math.log(4 / math.pi) + 2 * (g * jnp.log(slope_spt) + (1 - g) * jnp.log(slope_pl))
-    )
+    return Geometry(_log_kappa(g, *_packing(eta, l_over_d, g)[1:]))
 
 
 def nematic(eta: Array, l_over_d: Array, params: Params) -> Array:
     """f of eq:nftot and eq:intftot. With z = 4/√(πκ), z slope = 2 in both theories."""
-    base, _, _ = _packing(eta, l_over_d, spt_weight(l_over_d, params))
-    orientation = nematic_geometry(eta, l_over_d, params).log_kappa - 1
+    g = spt_weight(l_over_d, params)
+    base, *slopes = _packing(eta, l_over_d, g)
+    orientation = _log_kappa(g, *slopes) - 1
     return eta * (jnp.log(eta) - 1 + orientation + base + 2 + params.nematic_shift)
 
 

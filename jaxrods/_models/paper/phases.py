@@ -11,12 +11,14 @@ from jax import Array
 from jaxrods._models import orientation
 from jaxrods._models.orientation import EXPONENTIAL, GAUSSIAN, SINE, Shape
 from jaxrods._models.paper import crystal, fluid, smectic, smectic_numerical, starts
+from jaxrods._models.paper.order import in_order
 from jaxrods._models.paper.params import Params
 from jaxrods._models.paper.tilt import MIN_KAPPA, Geometry
 from jaxrods._phase import Phase
 from jaxrods._results import Structure
 
 Function = Callable[..., Any]
+_IN_ORDER = Params._in_any_pytree(in_order)
 
 
 def _margin(geometry: Callable[..., Geometry], *at: Any) -> Array | float:
@@ -38,6 +40,7 @@ def _phase(name: str, rank: int, shape: Shape | None, geometry: Function, **own:
     if shape:
         own["margin"] = functools.partial(_margin, geometry)
     lifted: dict[str, Any] = {key: Params._in_any_pytree(function) for key, function in own.items()}
+    lifted["in_order"] = None if shape is SINE else _IN_ORDER
     distribution = shape and functools.partial(orientation.distribution, shape)
     return Phase(name, rank=rank, convex=True, trusted=True, distribution=distribution, **lifted)
 

@@ -43,10 +43,15 @@ def _layers(eta: Array, l_over_d: Array) -> tuple[Array, Array, Array]:
     return gap, eta_2d, xi
 
 
+def _log_kappa(xi: Array, eta: Array, l_over_d: Array, params: Params) -> Array:
+    """κ = 2A(Γ - 1)/ξ."""
+    return log_tilt_length(2 * params.a_smectic, eta, l_over_d, params) - jnp.log(xi)
+
+
 def geometry(eta: Array, l_over_d: Array, params: Params) -> Geometry:
-    """κ = 2A(Γ - 1)/ξ and D_eff of eq:Deffsim, and the layer spacing."""
+    """κ, D_eff of eq:Deffsim, and the layer spacing."""
     gap, _, xi = _layers(eta, l_over_d)
-    log_kappa = log_tilt_length(2 * params.a_smectic, eta, l_over_d, params) - jnp.log(xi)
+    log_kappa = _log_kappa(xi, eta, l_over_d, params)
     return Geometry(log_kappa, d_eff=1 + xi, layer_spacing=(l_over_d + 1) * (1 + gap))
 
 
@@ -60,7 +65,7 @@ def ideal_and_packing(eta: Array, gap: Array, covered: Array) -> Array:
 def smectic(eta: Array, l_over_d: Array, params: Params) -> Array:
     """f of eq:FtotalSPT."""
     gap, eta_2d, xi = _layers(eta, l_over_d)
-    orientation = exponential_orientation(geometry(eta, l_over_d, params).log_kappa)
+    orientation = exponential_orientation(_log_kappa(xi, eta, l_over_d, params))
     return eta * (orientation + ideal_and_packing(eta, gap, eta_2d * (1 + xi) ** 2))
 
 

@@ -3,10 +3,6 @@
 They are limiting laws of the free energies with round corrections, and only save iterations.
 """
 
-import functools
-import math
-import operator
-
 import jax.numpy as jnp
 from jax import Array
 
@@ -55,8 +51,9 @@ def nematic_onset(rival: str, l_over_d: Array, params: Params) -> Array:
 
 
 def _relative(params: Params, name: str) -> Array:
-    """A prefactor over the paper's. It costs 2 ln of this per rod, and delays the phase."""
-    return getattr(params, name) * (1 / getattr(Params(), name))
+    """A near η = 0.55 over the paper's. It costs 2 ln of this per rod, and delays the phase."""
+    power = jnp.exp(0.3 * (1 - params.a_exponent))
+    return getattr(params, name) * power * (1 / getattr(Params(), name))
 
 
 def smectic_onset(rival: str, l_over_d: Array, params: Params) -> Array:
@@ -83,27 +80,3 @@ def abc_onset(rival: str, l_over_d: Array, params: Params) -> Array:
     gain = 1 / crystal.aaa_window(l_over_d, params)[1] - 1 / crystal.abc_window(l_over_d, params)[1]
     cost = 4 * (params.a_abc - params.a_aaa) / (params.a_abc + params.a_aaa)  # Padé form of 2 ln
     return jnp.maximum(cost / gain, _crystal_onset("SmA", l_over_d, params, "a_abc"))
-
-
-# Within these ranges no phase returns once it has been left, as the tests check on random draws.
-ORDERED_RANGES = {
-    "a_smectic": (0.3, 0.52),
-    "a_aaa": (0.165, 0.285),
-    "a_abc": (0.175, 0.3),
-    "a_exponent": (0.65, 1.0),
-    "h_short": (0.65, 1.0),
-    "b": (0.98, 1.2),
-    "gamma_t": (-math.inf, 10.0),
-    "nematic_shift": (-0.3, -0.139),
-}
-
-
-def in_order(l_over_d: Array, params: Params) -> Array:
-    """Whether the phases are known to appear in the order I, N, SmA, AAA, ABC or not at all."""
-    values = ((getattr(params, name), ends) for name, ends in ORDERED_RANGES.items())
-    inside = ((x >= low) & (x <= high) for x, (low, high) in values)
-    # The shortest rods' crystal can pack so poorly that the fluid returns at its window's edge.
-    fluid_returns = (l_over_d < 1.3) & (params.b > 1.17)
-    # Against Parsons-Lee fluids, a thin smectic can get in between I and N.
-    smectic_early = (l_over_d > 6) & (params.gamma_t > l_over_d + 1.5)
-    return functools.reduce(operator.and_, inside, ~fluid_returns & ~smectic_early)
