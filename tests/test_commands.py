@@ -3,14 +3,19 @@
 import contextlib
 import csv
 import io
+import os
+import subprocess
+import sys
+import time
 
+import jax
 import matplotlib.image
 import numpy as np
 import pytest
 from helpers import assert_reference_csv, reference_lengths
 
 import jaxrods as rods
-from jaxrods.cli import _parser, cache, main
+from jaxrods.cli import _parser, cache, device, main
 
 
 @pytest.fixture(autouse=True)
@@ -120,7 +125,9 @@ def test_bad_input_gets_one_message_and_changes_no_file(command, message, tmp_pa
 )
 def test_help_shows_an_example(command, capsys):
     assert main([command, "--help"]) == 0
-    assert f"  jaxrods {command} " in capsys.readouterr().out
+    printed = capsys.readouterr().out
+    assert f"  jaxrods {command} " in printed
+    assert "--device" in printed
 
 
 def test_the_cache_is_private_or_not_used(tmp_path, monkeypatch):
@@ -132,3 +139,51 @@ def test_the_cache_is_private_or_not_used(tmp_path, monkeypatch):
     assert path.stat().st_mode & 0o777 == 0o700
     path.chmod(0o777)
     assert cache.folder() is None
+
+
+def test_the_cache_mends_itself_and_stays_within_its_bound(tmp_path):
+    settings = {"JAXRODS_CACHE_DIR": str(tmp_path / "cache"), "JAXRODS_NO_CACHE": ""}
+    settings = {k: x for k, x in os.environ.items() if not k.startswith("JAX_")} | settings
+    script = """
+import jax, jaxrods, jaxrods.cli.cache
+jaxrods.cli.cache.enable()
+jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+print(jaxrods.volume_fraction("I", 1.0, 5))
+"""
+
+    def run():
+        done = subprocess.run([sys.executable, "-c", script], capture_output=True, env=settings)
+        assert (done.returncode, done.stderr) == (0, b"")
+        return done.stdout
+
+    answer = run()
+    (entry,) = (tmp_path / "cache").glob("jit_volume_fraction*")
+    entry.write_bytes(entry.read_bytes()[:100])
+    assert run() == answer
+    assert entry.stat().st_size > 1000
+    for other in set(entry.parent.iterdir()) - {entry}:
+        os.utime(other, (0, 0))
+    cache.prune(entry.parent, entry.stat().st_size)
+    assert list(entry.parent.iterdir()) == [entry]
+
+
+def test_a_device_that_is_not_there_is_named(capsys):
+    if jax.default_backend() == "tpu":
+        pytest.skip("it is there")
+    assert main(["diagram", "--device", "tpu"]) == 2
+    assert "JAX finds no TPU" in capsys.readouterr().err
+
+
+def test_a_long_compilation_is_announced_once(monkeypatch, capsys):
+    listeners = []
+    for name in ("register_scalar_listener", "register_event_duration_secs_listener"):
+        monkeypatch.setattr(jax.monitoring, name, listeners.append)
+    monkeypatch.setattr(device, "_PATIENCE", 0)
+    device.announce_compiling(kept=True)
+    for _ in range(2):
+        listeners[0]("/jax/core/compile/backend_compile_duration", 0.0)
+    printed = ""
+    while not printed.endswith("\n"):
+        time.sleep(0.01)
+        printed += capsys.readouterr().err
+    assert printed == "jaxrods: compiling; the next run will not have to\n"

@@ -11,7 +11,7 @@ from typing import NoReturn
 import jax
 
 from jaxrods import __version__
-from jaxrods.cli import cache
+from jaxrods.cli import cache, device
 
 _COMMANDS = {
     "diagram": "the stable transitions over a range of L/D",
@@ -54,6 +54,7 @@ def _parser(argv: Sequence[str]) -> argparse.ArgumentParser:
             command.description = module.__doc__
             module.configure(command)
             command.set_defaults(run=module.run)
+            device.add_option(command, large=name == "sweep")
             if name != "data":
                 command.add_argument(
                     "--no-cache", action="store_true", help="keep no compiled code between runs"
@@ -73,8 +74,10 @@ def main(argv: Sequence[str] | None = None) -> int:
             stream.reconfigure(errors="replace")
     try:
         args = _parser(argv).parse_args(argv or ["--help"])
-        if not getattr(args, "no_cache", True):
-            cache.enable()
+        kept = not getattr(args, "no_cache", True) and cache.enable()
+        device.choose(args.device, args.large)
+        if sys.stderr.isatty():
+            device.announce_compiling(kept)
         status: int = args.run(args)
         sys.stdout.flush()
         return status

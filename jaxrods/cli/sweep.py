@@ -24,7 +24,6 @@ from jaxrods._batches.leaves import check_names
 from jaxrods._models.files import check_value, load_params
 from jaxrods._phase import Parameters
 from jaxrods.cli import options
-from jaxrods.sweep._devices import KINDS
 from jaxrods.sweep._grid import MAX_AXIS
 
 # JAX ends every process if one waits at the exit for longer, and shares can be far from equal.
@@ -46,7 +45,6 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--out", required=True, metavar="DIR", help="a new or empty folder, or one to resume")
     add("--chunk-size", type=int, metavar="N", help="points in a part (default: to suit the grid)")
     add("--float32", action="store_true", help="solve in single precision")
-    add("--device", choices=KINDS, help="use all devices of this kind (default: JAX's choice)")
     add("--no-progress", action="store_true", help="draw no progress bar")
     add = parser.add_argument_group("several machines (give all three, or none)").add_argument
     add("--coordinator", metavar="HOST:PORT", help="where process 0 listens")
@@ -77,15 +75,13 @@ def _pair(text: str | None, params: Parameters) -> list[str] | None:
     return names
 
 
-def _use_every_core(device: str | None) -> None:
+def _use_every_core() -> None:
     """One CPU device for each core, unless the user has chosen or the backend has started."""
     flags = os.environ.get("XLA_FLAGS", "")
     chosen = jax.config.jax_num_cpu_devices > 0 or "host_platform_device_count" in flags  # type: ignore[attr-defined]
     if not chosen:
         with contextlib.suppress(RuntimeError):
             jax.config.update("jax_num_cpu_devices", usable_cores())
-    if device == "cpu":  # leave any GPU free, and size the solvers' blocks for the CPU
-        jax.config.update("jax_platforms", "cpu")
 
 
 def _join_cluster(address: str | None, count: int | None, index: int | None) -> bool:
@@ -139,7 +135,7 @@ def run(args: argparse.Namespace) -> int:
     params = load_params(args.params)
     l_over_d = options.l_over_d(args.l_over_d, params, MAX_AXIS)
     vary, pair = _vary(args.vary, params), _pair(args.pair, params)
-    _use_every_core(args.device)
+    _use_every_core()
     joined = _join_cluster(args.coordinator, args.processes, args.process_id)
     with jax.enable_x64(not args.float32):
         summary = sweep.run(

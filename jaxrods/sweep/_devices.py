@@ -17,25 +17,9 @@ from jaxrods._batches.devices import compile_options, release_freed_memory, writ
 from jaxrods._results import PhaseDiagram
 from jaxrods.sweep._task import Task
 
-KINDS = ("cpu", "gpu", "tpu")
 _SPLIT, _WHOLE = PartitionSpec("chunks"), PartitionSpec()
 
 Coordinates = Sequence[NDArray[np.float64]]
-
-
-def local_devices(kind: str | None) -> list[Any]:
-    """This process's devices of one kind, by default the kind that JAX prefers."""
-    if kind is None:
-        return jax.local_devices()
-    if kind not in KINDS:
-        raise ValueError(f"unknown device {kind!r}; the devices are {', '.join(KINDS)}")
-    try:
-        return jax.local_devices(backend=kind)
-    except RuntimeError:
-        advice = "; for an NVIDIA card run: pip install 'jaxrods[cuda]'" if kind == "gpu" else ""
-        raise ValueError(
-            f"JAX finds no {kind.upper()} here, only {jax.default_backend().upper()}{advice}"
-        ) from None
 
 
 @functools.lru_cache(maxsize=8)

@@ -20,7 +20,10 @@ from jaxrods.sweep._manifest import Manifest
 MANIFEST = "_manifest.json"
 _PART = re.compile(r"part-(\d{6})\.parquet", re.ASCII)
 _PART_DRAFT = re.compile(rf"\.{_PART.pattern}\.\w+\.tmp", re.ASCII)
-_MANIFEST_DRAFT = re.compile(r"\.+_manifest\.json\.[\w.]+\.tmp")
+# Drafts of the manifest, and what file managers leave in any folder that they have shown.
+_IGNORED = re.compile(
+    r"\.+_manifest\.[\w.]+\.tmp|\.DS_Store|\._.*|\.directory|Thumbs\.db|desktop\.ini"
+)
 _MOST_DIFFERENCES = 3
 
 
@@ -35,7 +38,7 @@ def read_manifest(folder: Path) -> Manifest | None:
     if not folder.is_dir():
         raise ValueError(f"{folder} is a file; a sweep is written to a folder")
     # Listed first, since another process may write the manifest and then a part at any moment.
-    names = [name for name in os.listdir(folder) if not _MANIFEST_DRAFT.fullmatch(name)]
+    names = [name for name in os.listdir(folder) if not _IGNORED.fullmatch(name)]
     path = folder / MANIFEST
     if path.exists():
         try:

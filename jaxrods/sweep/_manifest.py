@@ -66,6 +66,7 @@ def describe(task: Task, grid: Grid, chunks: Chunks, params: Any) -> Manifest:
         "format_version": VERSION,
         "id": hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()[:32],
         "begun_with": {"jaxrods": jaxrods.__version__, "jax": jax.__version__},
+        "missing": "null",
         **facts,
         "samples": {k: _numbers(_probes.sample(task, p, grid, params)) for k, p in own.items()},
     }

@@ -57,8 +57,13 @@ def _text(codes: NDArray[Any], names: Iterable[str], missing: Any = None) -> Any
     return pa.DictionaryArray.from_arrays(_column(codes, missing), dictionary, safe=False)
 
 
-def _table(span: range, coordinates: Mapping[str, NDArray[np.float64]], found: Any) -> Any:
-    """A row for each transition, and one for a point that has none."""
+def _table(
+    span: range, coordinates: Mapping[str, NDArray[np.float64]], found: Any, nulls: bool
+) -> Any:
+    """A row for each transition, and one for a point that has none.
+
+    With `nulls`, a failed value is null and not NaN, which SQL takes for the largest number.
+    """
     pa = arrow()
     used = found.phase_1 >= 0
     used[:, 0] = True
@@ -75,6 +80,8 @@ def _table(span: range, coordinates: Mapping[str, NDArray[np.float64]], found: A
     if one.min() < 0:
         missing = one < 0
         status = np.where(missing & (point_status != Status.OK), point_status, status)
+    failed = status != Status.OK
+    failed = failed if nulls and failed.any() else None
     statuses = [Status(code).name for code in range(len(Status))]
     columns = {
         "point": _column(row + np.int64(span.start)),
@@ -82,11 +89,12 @@ def _table(span: range, coordinates: Mapping[str, NDArray[np.float64]], found: A
         "transition": _column((cell - row * used.shape[1]).astype(np.int32)),
         "phase_1": _text(one, found.phases, missing),
         "phase_2": _text(pick(found.phase_2), found.phases, missing),
-        **{name: _column(pick(getattr(found, name))) for name in _VALUES},
+        **{name: _column(pick(getattr(found, name)), failed) for name in _VALUES},
         "status": _text(status, statuses),
         "point_status": _text(point_status, statuses),
     }
-    schema = pa.schema(pa.field(k, x.type, nullable=k in _PHASES) for k, x in columns.items())
+    optional = _PHASES + _VALUES * nulls
+    schema = pa.schema(pa.field(k, x.type, nullable=k in optional) for k, x in columns.items())
     return pa.Table.from_arrays(list(columns.values()), schema=schema)
 
 
@@ -96,6 +104,7 @@ def write(
     span: range,
     coordinates: Mapping[str, NDArray[np.float64]],
     found: PhaseDiagram,
+    nulls: bool = True,
 ) -> Counter[Status]:
     """Write the points of `span`, less any padding, and count them by status."""
     pa = arrow()
@@ -103,7 +112,8 @@ def write(
     counts = Counter({Status(k): int(n) for k, n in enumerate(np.bincount(found.status)) if n})
     # The counts travel in the footer, so a resume need not read any rows.
     note = {"id": sweep_id, "first": span.start, "counts": {k.name: n for k, n in counts.items()}}
-    table = _table(span, coordinates, found).replace_schema_metadata({_KEY: json.dumps(note)})
+    table = _table(span, coordinates, found, nulls)
+    table = table.replace_schema_metadata({_KEY: json.dumps(note)})
     with atomic(path) as file:
         # Solved digits hardly compress, and trying would slow the sweep.
         pa.parquet.write_table(

@@ -12,11 +12,13 @@ from typing import Any
 import jax
 from tqdm import tqdm
 
+from jaxrods._batches.devices import local_devices
 from jaxrods._phase import Phase
 from jaxrods._status import Status
 from jaxrods.sweep import _folder, _manifest, _parts
-from jaxrods.sweep._devices import Solver, local_devices
+from jaxrods.sweep._devices import Solver
 from jaxrods.sweep._grid import Chunks, Grid
+from jaxrods.sweep._manifest import Manifest
 from jaxrods.sweep._summary import Summary, tally
 from jaxrods.sweep._task import Task, base_params
 
@@ -24,11 +26,17 @@ _CPU_WRITERS, _ACCELERATOR_WRITERS = 2, 4  # at least; otherwise one for each de
 
 
 def _solve_and_write(
-    folder: Path, sweep_id: str, grid: Grid, chunks: Chunks, solver: Solver, parts: Sequence[int]
+    folder: Path,
+    manifest: Manifest,
+    grid: Grid,
+    chunks: Chunks,
+    solver: Solver,
+    parts: Sequence[int],
 ) -> Generator[Counter[Status], None, None]:
     """The counts of each part, once it is safe on disk."""
     width, on_cpu = len(solver.devices), solver.devices[0].platform == "cpu"
     writers = max(width, _CPU_WRITERS if on_cpu else _ACCELERATOR_WRITERS)
+    nulls = manifest.get("missing") == "null"  # all parts of a folder are written alike
     pending: collections.deque[Future[Counter[Status]]] = collections.deque()
     pool = ThreadPoolExecutor(writers, "jaxrods-sweep")
     try:
@@ -38,7 +46,9 @@ def _solve_and_write(
             for k, at, found in zip(batch, values, solver.start(values), strict=True):
                 path, columns = _folder.part_path(folder, k), dict(zip(grid.axes, at, strict=True))
                 pending.append(
-                    pool.submit(_parts.write, path, sweep_id, chunks.span(k), columns, found)
+                    pool.submit(
+                        _parts.write, path, manifest["id"], chunks.span(k), columns, found, nulls
+                    )
                 )
             # A slow disk holds back the devices, so that memory stays bounded.
             while len(pending) > writers:
@@ -119,7 +129,7 @@ def run(
     if old is None:
         _folder.claim(folder, manifest)
     _folder.remove_drafts(folder, share)
-    written = _solve_and_write(folder, (old or manifest)["id"], grid, chunks, solver, todo)
+    written = _solve_and_write(folder, old or manifest, grid, chunks, solver, todo)
     bar = tqdm(
         total=counts.total() + sum(len(chunks.span(k)) for k in todo),
         initial=counts.total(),

@@ -6,6 +6,7 @@ import sys
 import duckdb
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 import sweep_toy as toy
 
@@ -47,6 +48,19 @@ def test_duckdb_opens_the_folder(finished):
     query = "SELECT status, count(*) FROM read_parquet(?) GROUP BY status"
     counts = duckdb.execute(query, [f"{finished}/*.parquet"]).fetchall()
     assert dict(counts) == {"OK": 20} | {status.name: n for status, n in FAILED.items()}
+
+
+def test_a_comparison_in_sql_or_polars_selects_no_failed_row(finished):
+    parts = f"{finished}/*.parquet"
+    query = "SELECT count(*) FROM read_parquet(?) WHERE eta_1 > 0"
+    assert duckdb.execute(query, [parts]).fetchall() == [(20,)]
+    assert len(pl.read_parquet(parts).filter(pl.col("eta_1") > 0)) == 20
+
+
+def test_a_file_managers_litter_leaves_a_folder_empty(tmp_path):
+    for name in (".DS_Store", "Thumbs.db", "._out"):
+        (tmp_path / name).write_bytes(b"\0")
+    assert toy.run(tmp_path).done == 27
 
 
 def test_the_manifest_is_strict_json_that_describes_the_sweep(finished):
