@@ -31,8 +31,10 @@ class Probe(NamedTuple):
         """
         excess, modulus = eta * self.excess, eta * jnp.abs(self.stiffness)
         here = target + excess
-        # This is Π - Π₀. A liquid held together by attraction is stiff even at Π = 0.
-        scale = jnp.maximum(here, 0.2 * (1 - divide(eta, upper)) * modulus)
+        # This is Π - Π₀. A liquid held together by attraction is stiff even at Π = 0, and its
+        # window's end is then no pole, so it must be able to reach it.
+        room = 0.2 * (1 - divide(eta, upper))
+        scale = jnp.where(here > room * modulus, here, jnp.maximum(room, 0.02) * modulus)
         shifted = jnp.maximum(scale - here + pressure, 0)
         return divide(excess + (target - pressure), modulus) * divide(scale, shifted)
 
