@@ -1,7 +1,6 @@
 """What a user must know about single rows and parameters."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
@@ -26,9 +25,12 @@ def left_out(layout: Layout, faulty: bool) -> Iterator[str]:
 def _first_alike(rows: Rows, *more: Floats) -> Indices:
     numbers = np.vstack([rows.kind, rows.l_over_d, rows.eta, rows.pressure, rows.mu, *more])
     numbers = np.nan_to_num(numbers, nan=-1).astype(np.float32)  # a change of units may round
-    seen: dict[Any, int] = {}
-    keys = zip(*numbers.tolist(), *rows.phase.tolist(), strict=True)
-    return np.array([seen.setdefault(key, k) for k, key in enumerate(keys)])
+    labels = np.unique(rows.phase, return_inverse=True)[1]
+    keys = np.ascontiguousarray(np.vstack([numbers.view(np.uint32), labels]).T, np.uint32)
+    _, first, which = np.unique(
+        keys.view(f"V{keys.strides[0]}"), return_index=True, return_inverse=True
+    )
+    return first[which.ravel()]
 
 
 def repeats(rows: Rows, fitted: Mask) -> Iterator[str]:
