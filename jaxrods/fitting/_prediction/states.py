@@ -13,6 +13,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxrods._batches.blocks import iterate
+from jaxrods._batches.fusion import in_one_loop
 from jaxrods._batches.points import Points
 from jaxrods._batches.taylor import Evaluator, evaluator
 from jaxrods._phase import Phase, Window
@@ -186,6 +187,7 @@ def _inverse(
     """The chord is stationary on a binodal, so only a held partner's η moves another's."""
     eta, _, mu, curvature = x
     third = jax.jvp(_free_energies(phases, states, params), (eta,), (jnp.ones_like(eta),))[1][2]
+    (third,) = in_one_loop(lambda x: (x,), third)  # or it is worked out anew for each parameter
     led = roles.free & ~roles.settled & (states.pressure == 0)
     pushed = jnp.where(led, (eta * curvature * b[0])[states.partner] / eta, 0)
     d_eta = (b[0] + pushed) / jnp.where(roles.free, curvature, 1)

@@ -36,12 +36,17 @@ class Optimum(NamedTuple):
         return bool(self.point.distance < CONVERGED)
 
 
-def minimum(problem: Problem, method: Method, tick: Tick, slack: float = 0.0) -> tuple[Point, int]:
-    """Fit the mismatch first, which is smooth everywhere, and then the binodals."""
+def minimum(
+    problem: Problem, method: Method, tick: Tick, slack: float = 0.0, point: Point | None = None
+) -> tuple[Point, int]:
+    """Fit the mismatch first, which is smooth everywhere, and then the binodals.
+
+    `point` is the mismatch at the start, if it is known already.
+    """
     most, start, rough = method.max_steps, problem.space.start, problem.replace(exact=np.False_)
     if method.optimizer is not None:
         return descent.descend(method.optimizer, linearise(start, problem)[0], problem, most, tick)
-    point, minimise, steps = linearise(start, rough)[0], marquardt.minimise, 0
+    point, minimise, steps = point or linearise(start, rough)[0], marquardt.minimise, 0
     if method.name == "lbfgs":
         minimise, warm_up = lbfgs.minimise, min(descent.ADAM_STEPS, most)
         point, steps = descent.descend(descent.ADAM, point, rough, warm_up, tick)
@@ -62,7 +67,8 @@ def _undetermined_at(point: Point, problem: Problem, space: Space) -> dict[str, 
 def optimum(problem: Problem, method: Method, tick: Tick) -> Optimum:
     """A parameter that is undetermined, at the start or at the minimum, is held at its start."""
     space, rough = jax.device_get(problem.space), problem.replace(exact=np.False_)
-    held = _undetermined_at(linearise(space.start, rough)[0], rough, space)
+    first = linearise(space.start, rough)[0]
+    held = _undetermined_at(first, rough, space)
     # Like bounds, rivals are left out of the standard errors.
     counted = (np.asarray(problem.weights) > 0) & ~np.tile(problem.states.rival, 2)
     while True:
@@ -72,7 +78,7 @@ def optimum(problem: Problem, method: Method, tick: Tick) -> Optimum:
             problem = problem.replace(space=jax.device_put(space))
         theta, steps = space.start, 0
         if space.free.any():
-            point, steps = minimum(problem, method, tick)
+            point, steps = minimum(problem, method, tick, point=None if held else first)
             theta = point.theta
         point, prediction, jacobian = jax.tree.map(np.asarray, linearise(theta, problem))
         stated = 1 - np.asarray(problem.states.floor) / prediction.error**2
