@@ -170,7 +170,7 @@ def free_volume_fraction(
 def _held(shares: tuple[Phase, ...], points: Points, phase: Array, eta: Array) -> tuple[Array, ...]:
     """q, φ and αφ, for a phase that differs from point to point."""
     ok = (phase >= 0) & ~jnp.isnan(eta)
-    alpha, _ = selected_state(shares, phase, ok, jnp.where(ok, eta, 0.5), points, 1)
+    (alpha,) = selected_state(shares, phase, ok, jnp.where(ok, eta, 0.5), points, 0)
     q, phi = points.vmap(lambda _, mixture: (mixture.q, mixture.phi))
     return q, phi, jnp.where(ok, alpha * jnp.where(ok, phi, 0), jnp.nan)
 

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxrods._batches.devices import platform, varying
-from jaxrods._batches.fusion import packing
+from jaxrods._batches.fusion import any_of, packing
 from jaxrods._batches.points import Points
 
 T = TypeVar("T")
@@ -26,7 +26,7 @@ def iterate(
     start = varying(start, start)
     pack, unpack = packing(start)
     end = lax.while_loop(
-        lambda state: (state[0] < most) & jnp.any(going(unpack(state[1]))),
+        lambda state: (state[0] < most) & any_of(going(unpack(state[1]))),
         lambda state: (state[0] + 1, pack(varying(step(unpack(state[1])), start))),
         (varying(jnp.int32(0), start), pack(start)),
     )

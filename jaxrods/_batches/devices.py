@@ -26,6 +26,7 @@ _CPU_OPTIONS: dict[str, dict[str, Any]] = {
         "xla_cpu_prefer_vector_width": 512,
         # Handing half of a cache-sized loop to another thread takes longer than the loop.
         "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+        "xla_llvm_disable_expensive_passes": True,
     },
     # For long formulas on short arrays, where compiling takes most of the time.
     "latency": {"xla_cpu_use_fusion_emitters": False},

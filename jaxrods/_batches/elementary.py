@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxrods._batches.devices import platform
-from jaxrods._batches.fusion import divide
+from jaxrods._batches.fusion import divide, kept
 
 _SQRT_HALF_BITS = np.float64(math.sqrt(0.5)).view(np.int64)
 _MANTISSA_BITS = np.int64(52)
@@ -25,7 +25,7 @@ _SERIES = _series()
 
 
 def log(x: Array) -> Array:
-    return _log(x) if x.dtype == np.float64 and platform() == "cpu" else lax.log(x)
+    return _log(x) if x.dtype == np.float64 and platform() == "cpu" else kept(lax.log(x))
 
 
 def log1p(x: Array) -> Array:

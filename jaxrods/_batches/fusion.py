@@ -1,5 +1,6 @@
 """Steering XLA on CPUs towards one vectorised loop for each long formula."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -15,7 +16,7 @@ T = TypeVar("T")
 
 def kept(x: Array) -> Array:
     """x. XLA ends a loop at a costly result with several users, but not at a sum adding nothing."""
-    return x + float(jnp.finfo(x.dtype).smallest_subnormal)
+    return x + jnp.finfo(x.dtype).smallest_subnormal
 
 
 def divide(x: Any, y: Array) -> Array:
@@ -37,6 +38,11 @@ def _in_one_loop(arrays: tuple[Array, ...]) -> tuple[Array, ...]:
 _in_one_loop.defjvp(lambda primals, tangents: (_in_one_loop(*primals), tangents[0]))
 
 
+def once(x: Array) -> Array:
+    """x, kept from being worked out anew, and rounded otherwise, in each loop that reads it."""
+    return _in_one_loop((x, x))[0] if platform() == "cpu" else lax.optimization_barrier(x)
+
+
 def together(tree: T) -> T:
     """The same pytree. Its arrays of one shape are computed in one pass over the points."""
     if platform() != "cpu":
@@ -48,6 +54,14 @@ def together(tree: T) -> T:
             made = dict(zip(group, _in_one_loop(varying(arrays, arrays)), strict=True))
             leaves = [made.get(id(x), x) for x in leaves]
     return jax.tree.unflatten(treedef, leaves)
+
+
+def any_of(flags: Any) -> Array:
+    """jnp.any. XLA reduces flags one at a time, so long rows are first folded with vectors."""
+    flags = jnp.ravel(flags)
+    while platform() == "cpu" and flags.size > 256 and flags.size % 8 == 0:
+        flags = once(functools.reduce(jnp.logical_or, jnp.split(flags, 8)))
+    return flags.any()
 
 
 def packing(like: T) -> tuple[Callable[[T], Any], Callable[[Any], T]]:

@@ -8,7 +8,7 @@ import dataclasses
 import functools
 import math
 from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import jax
@@ -20,13 +20,13 @@ from jaxrods._batches import devices
 from jaxrods._batches.blocks import map_blocks, redo, widened
 from jaxrods._batches.leaves import Shared, batch_shape, per_point
 from jaxrods._batches.points import Points, flatten
+from jaxrods._batches.stages import Program, compile_soon
 from jaxrods._batches.unpromised import transforming
 
 _KEPT_SEARCHES, _KEPT_FORMULAS = 32, 96  # compiled programs; the least recently used go first
 _SHORT = 256  # points; up to here, compiling takes longer than all the calls that follow
 
 Function = Callable[..., Any]
-_compiler = ThreadPoolExecutor(2, "jaxrods-compile")
 
 
 def _whole(result: Any) -> Any:
@@ -73,8 +73,7 @@ class Batched:
             return keep(_traced(self, static, quick, devices.platform_of(args))(shape, args))
         if not shape:
             types, methods = _types(args), [self.search, self.shortcut][: 1 + quick]
-            programs = [self._compiled(static, method, _whole, (), types) for method in methods]
-            search, *shortcut = (program.result() for program in programs)
+            search, *shortcut = [self._compiled(static, m, _whole, (), types) for m in methods]
             result, settled = (shortcut[0] if quick else search)(args)
             return keep(result if not quick or settled else search(args)[0])
 
@@ -87,14 +86,14 @@ class Batched:
         result, settled = (self._chunked(static, self.shortcut, batch, keep) if quick else search)(
             batch
         )
-        if quick:
+        if quick and not settled.all():
             rest = np.flatnonzero(~settled)
             jax.tree.map(
                 lambda old, new: old.__setitem__(rest, new), result, search(batch.at(rest))[0]
             )
         return jax.device_put(jax.tree.map(lambda x: x.reshape(shape + x.shape[1:]), result))
 
-    def _compiled(self, *key: Any) -> Future[Any]:
+    def _compiled(self, *key: Any) -> Program:
         return (_searches if self.search else _formulas)(self, *key)
 
     def _chunked(
@@ -105,24 +104,24 @@ class Batched:
         length = next((n for n in shorter if batch.count <= 4 * n), widened(longest, 64))
         # A short program serves every part of its result; a long one makes only what is kept.
         inside, keep = (_whole, keep) if length <= _SHORT else (keep, _whole)
-        compiling = self._compiled(
-            static, method, inside, (length,), _types(batch.chunk(0, length))
-        )
+        program = self._compiled(static, method, inside, (length,), _types(batch.chunk(0, length)))
         x64 = jax.config.jax_enable_x64  # type: ignore[attr-defined]
 
         def solve(batch: _Columns) -> Any:
-            program = compiling.result()
             found, settled = program.out_info
-            result = jax.tree.map(lambda x: _aligned(batch.count, x), (keep(found), settled))
+            nothing = jax.tree.map(lambda x: np.empty((0, *x.shape[1:]), x.dtype), found)
+            result = jax.tree.map(lambda x: _aligned(batch.count, x), (keep(nothing), settled))
 
             def run(start: int) -> None:
                 with jax.enable_x64(x64):  # settings are local to a thread
-                    found, settled = program(batch.chunk(start, length))
+                    found, settled = jax.tree.map(np.asarray, program(batch.chunk(start, length)))
                 parts = jax.tree.leaves((keep(found), settled))
                 for whole, part in zip(jax.tree.leaves(result), parts, strict=True):
-                    whole[start : start + length] = np.asarray(part)[: batch.count - start]
+                    whole[start : start + length] = part[: batch.count - start]
 
             starts = range(0, batch.count, length)
+            if len(starts) > 1 and length > _SHORT:
+                batch = batch.with_shared_on_device()
             # With two threads to a core, one copies while the other waits for XLA.
             with ThreadPoolExecutor(2 * devices.usable_cores()) as pool:
                 list((pool.map if len(starts) > 1 else map)(run, starts))
@@ -171,6 +170,12 @@ class _Columns(NamedTuple):
         leaves = [x[index] if flag and x.ndim else x for x, flag in pairs]
         return self._replace(leaves=leaves, count=len(index))
 
+    def with_shared_on_device(self) -> "_Columns":
+        """What all chunks have in common, sent once."""
+        pairs = zip(self.leaves, self.flags, strict=True)
+        sent = jax.device_put({k: x for k, (x, own) in enumerate(pairs) if not (own and x.ndim)})
+        return self._replace(leaves=[sent.get(k, x) for k, x in enumerate(self.leaves)])
+
     def chunk(self, start: int, length: int) -> Any:
         def cut(x: Any, flag: bool) -> Any:
             if not flag or (not x.ndim and length > _SHORT):
@@ -212,7 +217,7 @@ def _compile(
     keep: Function,
     shape: tuple[int, ...],
     types: Any,
-) -> Future[Any]:
+) -> Program:
     def program(args: Any) -> Any:
         result, settled = batched._program(static, [method] if method else [], shape, args)
         return keep(result), settled
@@ -220,10 +225,7 @@ def _compile(
     program.__name__ = batched.function.__name__
     options = devices.compile_options("throughput" if math.prod(shape) > 1 else "latency")
     args = types[1].unflatten(jax.ShapeDtypeStruct(*each) for each in types[2:])
-    lowered = jax.jit(program, compiler_options=options).lower(args)
-    compiling = _compiler.submit(lowered.compile)
-    compiling.add_done_callback(lambda _: devices.release_freed_memory())
-    return compiling
+    return compile_soon(program, args, options)
 
 
 _searches, _formulas = (functools.lru_cache(n)(_compile) for n in (_KEPT_SEARCHES, _KEPT_FORMULAS))

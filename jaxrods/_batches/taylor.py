@@ -11,10 +11,13 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxrods._batches import unpromised
 from jaxrods._batches.devices import varying
+from jaxrods._batches.fusion import together
+from jaxrods._batches.jaxprs import bind, is_plain, needed, read, variables
 from jaxrods._batches.points import Points
 from jaxrods._batches.series import ONE, RULES, Series
 from jaxrods._batches.smoothness import refuse_reverse_only
@@ -63,11 +66,7 @@ def _apply(equation: Any, inputs: list[Series], dtype: Any) -> list[Series]:
     if primitive.name in RULES and real and options.keys() <= {"y"}:
         return [RULES[primitive.name](*inputs, **options)]
 
-    def bind(*values: Any) -> list[Array]:
-        out = primitive.bind(*values, **primitive.get_bind_params(equation.params))
-        return list(out) if primitive.multiple_results else [out]
-
-    return _by_jvp(bind, inputs)
+    return _by_jvp(functools.partial(bind, equation), inputs)
 
 
 @functools.lru_cache(64)
@@ -88,67 +87,80 @@ def _traceable(function: Callable[..., Any]) -> Any:
     return over_points
 
 
-def _is_plain(jaxpr: Any) -> bool:
-    """Whether it is a list of pure operations on arrays, in terms that this JAX still has."""
-    return (
-        unpromised.Literal is not None
-        and not jaxpr.effects
-        and all(
-            not equation.effects
-            and hasattr(equation.primitive, "get_bind_params")
-            and all(type(v.aval).__name__ == "ShapedArray" for v in equation.outvars)
-            for equation in jaxpr.eqns
-        )
-    )
+def _identity(x: Any) -> Any:
+    return id(x) if unpromised.is_traced(x) or np.ndim(x) else (type(x), np.asarray(x).tobytes())
 
 
-def evaluator(
-    function: Callable[..., Any], points: Points, order: int = 2, plus: Any = 0.0
-) -> Evaluator:
-    """eta -> function(eta, l_over_d, params) + plus, and its first 0, 1 or 2 derivatives."""
-    over_points, zeros = _traceable(function), (None,) * order
-    traced = over_points.trace(points.l_over_d, points).jaxpr
-    jaxpr, dtype = traced.jaxpr, points.l_over_d.dtype
+class _Hoisted:
+    """What does not depend on η. Each value is computed once for all the functions that use it."""
+
+    def __init__(self, dtype: Any) -> None:
+        self.dtype = dtype
+        self.done: dict[Any, tuple[list[Any], list[Any]]] = {}  # with the inputs, to keep their ids
+
+    def __call__(self, equation: Any, inputs: list[Any]) -> list[Any]:
+        types = tuple(v.aval for v in equation.invars)
+        key = equation.primitive, *equation.params.items(), types, *map(_identity, inputs)
+        if key not in self.done:
+            outputs = _apply(equation, [(x,) for x in inputs], self.dtype)
+            self.done[key] = inputs, [x for (x,) in outputs]
+        return self.done[key][1]
+
+
+def _parted(function: Callable[..., Any], points: Points, hoisted: _Hoisted) -> tuple[Any, ...]:
+    """A function's jaxpr, the equations that depend on η, and the other values that those read.
+
+    The equations are None if the function is not plain.
+    """
+    traced = _traceable(function).trace(points.l_over_d, points).jaxpr
+    jaxpr = traced.jaxpr
     refuse_reverse_only(jaxpr)
-    eta_variable, *others = jaxpr.invars
-    values = [*traced.consts, *jax.tree.leaves(points)]
-    fixed = {v: (x, *zeros) for v, x in zip([*jaxpr.constvars, *others], values, strict=True)}
-
-    def read(known: dict[Any, Series], v: Any) -> Series:
-        return (v.val, *zeros) if isinstance(v, unpromised.Literal) else known[v]
-
-    def run(known: dict[Any, Series], equation: Any) -> None:
-        outputs = _apply(equation, [read(known, v) for v in equation.invars], dtype)
-        known.update(zip(equation.outvars, outputs, strict=True))
-
-    plain, inner = _is_plain(jaxpr), []
-    for equation in _needed(jaxpr) if plain else ():
-        if all(isinstance(v, unpromised.Literal) or v in fixed for v in equation.invars):
-            run(fixed, equation)
+    if not is_plain(jaxpr):
+        return jaxpr, None, {}
+    values, inner = [*traced.consts, *jax.tree.leaves(points)], []
+    fixed = dict(zip([*jaxpr.constvars, *jaxpr.invars[1:]], values, strict=True))
+    for equation in needed(jaxpr):
+        if all(v in fixed for v in variables(equation.invars)):
+            outputs = hoisted(equation, [read(fixed, v) for v in equation.invars])
+            fixed.update(zip(equation.outvars, outputs, strict=True))
         else:
             inner.append(equation)
+    used = variables([*(v for equation in inner for v in equation.invars), *jaxpr.outvars])
+    return jaxpr, inner, {v: fixed[v] for v in used if v in fixed}
 
-    def evaluate(eta: Array) -> tuple[Array, ...]:
-        series = (varying(eta, points), ONE, None)[: order + 1]
-        if plain:
-            known = {**fixed, eta_variable: series}
-            for equation in inner:
-                run(known, equation)
-            series = read(known, jaxpr.outvars[0])
+
+def evaluators(points: Points, *wanted: tuple[Callable[..., Any], int]) -> list[Evaluator]:
+    """For each (function, order), eta -> its value and first 0, 1 or 2 derivatives.
+
+    The functions take (eta, l_over_d, params), and share the work that they have in common.
+    """
+    dtype = points.l_over_d.dtype
+    hoisted = _Hoisted(dtype)
+    parts = [_parted(function, points, hoisted) for function, _ in wanted]
+    values = together([list(fixed.values()) for *_, fixed in parts])
+
+    def evaluate(k: int, eta: Array) -> tuple[Array, ...]:
+        (function, order), (jaxpr, inner, fixed) = wanted[k], parts[k]
+        series, zeros = (varying(eta, points), ONE, None)[: order + 1], (None,) * order
+        known = {v: (x, *zeros) for v, x in zip(fixed, values[k], strict=True)}
+        known[jaxpr.invars[0]] = series
+
+        def series_of(v: Any) -> Series:
+            return (v.val, *zeros) if isinstance(v, unpromised.Literal) else known[v]
+
+        if inner is None:
+            (series,) = _by_jvp(lambda x: [_traceable(function)(x, points)], [series])
         else:
-            (series,) = _by_jvp(lambda x: [over_points(x, points)], [series])
-        value, *rates = (_number(x, eta) for x in series)
-        return value + plus, *(x * 2 if n else x for n, x in enumerate(rates))
+            for equation in inner:
+                outputs = _apply(equation, list(map(series_of, equation.invars)), dtype)
+                known.update(zip(equation.outvars, outputs, strict=True))
+            series = series_of(jaxpr.outvars[0])
+        return tuple(
+            _number(x, eta) * 2 if n == 2 else _number(x, eta) for n, x in enumerate(series)
+        )
 
-    return evaluate
+    return [functools.partial(evaluate, k) for k in range(len(wanted))]
 
 
-def _needed(jaxpr: Any) -> list[Any]:
-    """The equations that the output depends on."""
-    live = {v for v in jaxpr.outvars if not isinstance(v, unpromised.Literal)}
-    equations = []
-    for equation in reversed(jaxpr.eqns):
-        if live.intersection(equation.outvars):
-            live.update(v for v in equation.invars if not isinstance(v, unpromised.Literal))
-            equations.append(equation)
-    return equations[::-1]
+def evaluator(function: Callable[..., Any], points: Points, order: int = 2) -> Evaluator:
+    return evaluators(points, (function, order))[0]

@@ -60,19 +60,23 @@ def _by_ladder(phases: tuple[Phase, ...], slots: int, points: Points) -> tuple[E
 )
 def _phase_diagram(
     phases: tuple[Phase, ...], slots: int, points: Points, found: Envelope
-) -> tuple[PhaseDiagram, Hull]:
+) -> tuple[PhaseDiagram, tuple[Any, ...]]:
     verdicts, (one, two) = found.transition_status, found.phases
     tangent = differentiable(phases, found.tangent, found.phases, verdicts == Status.OK, points)
     flagged = [((v != Status.OK) & (v != Status.NOT_STABLE), v) for v in verdicts]
     status = first_cause((found.status != Status.OK, found.status), *flagged)
     names = tuple(phase.name for phase in phases)
-    each = [
-        Transition(Tangent(*(x[k] for x in tangent)), one[k], two[k], verdicts[k])
-        for k in range(slots)
-    ]
     return (
         PhaseDiagram(one, two, *masked(tangent, verdicts), status, names, points.l_over_d),
-        Hull(tuple(each), found.status, found.last_phase, found.eta_range),
+        (Transition(tangent, one, two, verdicts), found.status, found.last_phase, found.eta_range),
+    )
+
+
+def _hull(result: tuple[PhaseDiagram, tuple[Any, ...]]) -> Hull:
+    transitions, *rest = result[1]
+    slots = range(transitions.status.shape[-1])
+    return Hull(
+        tuple(jax.tree.map(operator.itemgetter((..., k)), transitions) for k in slots), *rest
     )
 
 
@@ -85,4 +89,5 @@ def _solve(keep: Any, phases: tuple[Phase, ...], slots: int, l_over_d: Any, para
     return solve(_phase_diagram, phases, slots, l_over_d=l_over_d, params=params, **options)
 
 
-solve_diagram, solve_hull = (functools.partial(_solve, operator.itemgetter(k)) for k in (0, 1))
+solve_diagram = functools.partial(_solve, operator.itemgetter(0))
+solve_hull = functools.partial(_solve, _hull)

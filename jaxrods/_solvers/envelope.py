@@ -257,6 +257,11 @@ def _vacuum_pressure(phases: tuple[Phase, ...], points: Points, competing: Seque
     return offset
 
 
+def _raised(evaluate: Evaluator, offset: Any, eta: Array) -> tuple[Array, ...]:
+    f, *rates = evaluate(eta)
+    return f + offset, *rates
+
+
 def _rows(groups: Iterable[Any]) -> list[Any]:
     """Pytrees shaped (branch, point) or (point,), as one pytree for each branch."""
     rows = []
@@ -278,7 +283,7 @@ def march(
     offset = _vacuum_pressure(phases, points, competing)
     groups, evaluators = [], []
     for phase, active in zip(phases, competing, strict=True):
-        evaluate = evaluator(phase.free_energy, points, plus=offset)
+        evaluate = functools.partial(_raised, evaluator(phase.free_energy, points), offset)
         window = window_branch(phase, points, active)
         cut = examined(phase, evaluate, window, points.l_over_d)
         top = jnp.broadcast_to(window.upper, cut.upper.shape)

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxrods._batches.blocks import iterate
-from jaxrods._batches.fusion import in_one_loop
+from jaxrods._batches.fusion import once, together
 from jaxrods._batches.points import Points
 from jaxrods._batches.taylor import Evaluator, evaluator
 from jaxrods._phase import Phase, Window
@@ -117,7 +117,9 @@ def _step(evaluate: Evaluator, states: States, limits: Any, now: _Iterate) -> _I
     chord = mu + jnp.clip(
         (chord - mu) * jnp.sign(states.side * (eta[partner] - eta)), -reach, reach
     )
-    along, last = tangent_step(eta, mu, curvature, chord, upper)
+    # Far from the binodal the step is held back, or it could leap across a loop.
+    firm = curvature + jnp.sign(curvature) * jnp.abs(chord - mu) / jnp.minimum(eta, upper - eta)
+    along, last = tangent_step(eta, mu, firm, chord, upper)
     paired, last = jnp.where(level, along, aim), pairing & (last & level | jnp.isnan(eta))
 
     # The bracket holds where Π(η) has a van der Waals loop.
@@ -173,7 +175,7 @@ def _equations(
 ) -> Array:
     """The unknowns are η, and also f, μ and f″, so that these are differentiated only once."""
     eta = x[0]
-    f, mu, _ = state = _free_energies(phases, states, params)(eta)
+    f, mu, _ = state = together(_free_energies(phases, states, params)(eta))
     own = eta * mu - f
     excess = own - jnp.where(states.pressure > 0, states.pressure, own[states.partner])
     tilt = mu - _chord(states, eta, f, roles.settled)
@@ -187,7 +189,7 @@ def _inverse(
     """The chord is stationary on a binodal, so only a held partner's η moves another's."""
     eta, _, mu, curvature = x
     third = jax.jvp(_free_energies(phases, states, params), (eta,), (jnp.ones_like(eta),))[1][2]
-    (third,) = in_one_loop(lambda x: (x,), third)  # or it is worked out anew for each parameter
+    third = once(third)
     led = roles.free & ~roles.settled & (states.pressure == 0)
     pushed = jnp.where(led, (eta * curvature * b[0])[states.partner] / eta, 0)
     d_eta = (b[0] + pushed) / jnp.where(roles.free, curvature, 1)
