@@ -15,6 +15,10 @@ CHUNK = 1024  # the most points that a diagram leaves to the march alone
 ROOT = Path(__file__).parent.parent
 NAMES = [phase.name for phase in rods.PHASES]
 DRAWS = int(os.environ.get("JAXRODS_TEST_DRAWS", 1))  # seeds of each random test
+# Options that undo the quick code generation of conftest.py.
+OPTIMISED = {"xla_backend_optimization_level": 3}
+if jax.__version_info__ < (0, 11):
+    OPTIMISED["xla_cpu_use_fusion_emitters"] = True
 TOLERANCES = {"eta_1": 1e-9, "eta_2": 1e-9, "pressure": 1e-7, "chemical_potential": 1e-7}
 
 

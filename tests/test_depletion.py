@@ -7,7 +7,16 @@ import io
 import jax
 import numpy as np
 import pytest
-from helpers import DRAWS, GRID, NAMES, assert_matches_hull, hull, inside_window, reference
+from helpers import (
+    DRAWS,
+    GRID,
+    NAMES,
+    OPTIMISED,
+    assert_matches_hull,
+    hull,
+    inside_window,
+    reference,
+)
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -77,6 +86,7 @@ def test_brute_force_hull_agrees(seed):
 
 
 @pytest.mark.parametrize("rough", [(6, 0.5), (5, 0.4), (8, 0.6)])
+@pytest.mark.slow
 def test_five_phases_coexist_at_one_point(rough):
     point, table = jax.device_get(depletion.quintuple_point(*rough)), reference("quintuple_point")
     found = [*point.eta, *(point.free[name] for name in ("l_over_d", "q", "phi"))]
@@ -198,6 +208,7 @@ def test_samples_inside_a_triple_line_have_its_three_phases(l_over_d, q, top, co
     assert_allclose(found.phi_reservoir / phi, 1, rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_a_sample_at_the_five_phase_point_is_given_as_three_of_them():
     point = jax.device_get(depletion.quintuple_point())
     l_over_d, q, phi = (point.free[name] for name in ("l_over_d", "q", "phi"))
@@ -219,6 +230,7 @@ def test_a_sample_without_polymer_is_one_of_pure_rods_and_impossible_ones_are_fl
     assert table["status"].tolist() == ["INVALID_INPUT"] * 3 + ["OUT_OF_RANGE"]
 
 
+@pytest.mark.slow
 def test_a_samples_derivatives_agree_with_differences():
     x = np.array([[0.2, 0.2, 0.3, 0.2], [0.02, 0.17, 0.1, -1], [6] * 4, [1] * 4])
     along = np.array([0.3, -0.2, 1, 0.1])[:, None] + 0 * x
@@ -227,10 +239,12 @@ def test_a_samples_derivatives_agree_with_differences():
         found = depletion._parts(rods.PHASES[:2], *x, None)  # the fluids alone compile sooner
         return [found.phi, found.eta[1], *found.fraction, found.held[0], found.pressure]
 
-    with_slopes = jax.jit(lambda x: jax.jvp(values, (x,), (along,)))
+    # Optimised code rounds one value differently in different loops.
+    with_slopes = jax.jit(lambda x: jax.jvp(values, (x,), (along,)), compiler_options=OPTIMISED)
     (here, slopes), (ahead, _), (behind, _) = (
         np.array(with_slopes(x + step * along)) for step in (0, 1e-5, -1e-5)
     )
     assert (here[2:5] > 0).sum(0).tolist() == [1, 2, 3, 0]
+    assert_allclose(here[2:5, :3].sum(0), 1, rtol=1e-12)
     assert_allclose(slopes[:, :3], (ahead - behind)[:, :3] / 2e-5, rtol=1e-4, atol=1e-6)
     assert_array_equal(slopes[:, 3], 0)

@@ -14,6 +14,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxrods._batches.blocks import iterate
+from jaxrods._batches.fusion import once
 from jaxrods._batches.points import Points
 from jaxrods._batches.programs import Batched
 from jaxrods._batches.unpromised import transforming
@@ -193,14 +194,18 @@ def _at_most_three(fraction: Array, eta: Array, alpha: Array) -> Array:
     trade = areas * jnp.array([1, -1, 1, -1], areas.dtype)[:, None]
     reach = jnp.where(trade > 0, fraction / trade, jnp.inf)
     most = reach.min(0, keepdims=True)
-    traded = jnp.where(reach == most, 0, fraction - most * trade)
+    traded = jnp.where(
+        jnp.arange(4)[:, None] == reach.argmin(0, keepdims=True), 0, fraction - most * trade
+    )
     return jnp.where((fraction > 0).all(0, keepdims=True), traded, fraction)
 
 
 def _mixed(low: _End, high: _End, amount: Array) -> tuple[Array, Array, Array, Array]:
     """The blend of both ends that holds the amount: φ, and the phase, η and share of each part."""
     below, above = (end.phi * end.mean_alpha for end in (low, high))
-    weight = jnp.clip(jnp.where(above > below, (amount - below) / (above - below), 0), 0, 1)
+    apart = (high.phi > low.phi) & (above > below)
+    # Between ends that all but agree the weight is noise, so all its uses must see the same.
+    weight = once(jnp.clip(jnp.where(apart, (amount - below) / (above - below), 0), 0, 1))
     phase, eta, alpha = (jnp.stack(low[k] + high[k]) for k in (1, 2, 4))  # type: ignore[operator]
     shares = [x * (1 - weight) for x in low.fraction] + [x * weight for x in high.fraction]
     # A phase that both ends have is one part.
@@ -267,6 +272,7 @@ def _parts(
             for end, by in ((high, low), (low, high))
         ),
         (jnp.isnan(near + fraction).any(0), Status.INVALID_INPUT),
+        (jnp.abs(fraction.sum(0) - 1) > 100 * _tolerance(amount), Status.IMPRECISE),
     )
     ok = status == Status.OK
     x = jnp.where(ok[None], jnp.concatenate([jnp.zeros_like(near), fraction, phi[None]]), 0)
