@@ -14,7 +14,7 @@ from jaxrods._batches.leaves import as_float
 from jaxrods._batches.points import Points
 from jaxrods._batches.programs import compiled
 from jaxrods._batches.taylor import evaluator
-from jaxrods._phase import Phase
+from jaxrods._phase import Phase, in_words, l_over_d_range
 from jaxrods._solvers.branches import window_branch
 from jaxrods._solvers.entry import supported
 from jaxrods._status import Status
@@ -58,7 +58,9 @@ def equation_of_state(
     params = one_set(params, competing)
     solved = jax.device_get(phase_diagram([l_over_d], params, phases=competing))
     d = jax.tree.map(lambda x: x[0], solved)
-    if d.status in (Status.INVALID_INPUT, Status.OUT_OF_RANGE):
+    if d.status == Status.OUT_OF_RANGE:
+        raise ValueError(f"L/D = {l_over_d:g} is outside {in_words(*l_over_d_range(competing))}")
+    if d.status == Status.INVALID_INPUT:
         raise ValueError(f"L/D = {l_over_d:g}: {Status(d.status).message}")
     curves = jax.device_get(_curves((1,), competing, as_float("l_over_d", l_over_d), params))
     ax, names = axes(ax), d.phases
