@@ -1,18 +1,16 @@
-"""From the records of two-phase boxes to coexistence points."""
+"""From the records of two-phase boxes to brackets, which check the free energies."""
 
 from collections import defaultdict
 from typing import NamedTuple
 
 import numpy as np
 
-from fitting.order import MISSING_ORDER, SLABS, THRESHOLDS, phase_of
+from fitting.averages import CONTACT
 from fitting.records import Record
-from fitting.settings import PHASES
-from fitting.states import CONTACT, State
+from fitting.simulator.order import MISSING_ORDER, SLABS, THRESHOLDS, phase_of
+from fitting.simulator.settings import PHASES
 
 WINNING_SLABS = 10  # of SLABS; each phase starts with about half
-NEAREST = 4  # states of each phase that give its density at coexistence
-REACH = 0.1  # the nearest of them must be within this fraction of the coexistence pressure
 
 
 class Bracket(NamedTuple):
@@ -24,21 +22,6 @@ class Bracket(NamedTuple):
     low: float
     high: float
     runs: tuple[str, ...]
-
-    @property
-    def pressure(self) -> float:
-        return (self.low + self.high) / 2
-
-    @property
-    def pressure_err(self) -> float:
-        return (self.high - self.low) / 2
-
-    def excludes(self, state: State) -> bool:
-        """Whether the other phase is known to be the stable one at this state's pressure."""
-        return state.l_over_d == self.l_over_d and (
-            (state.phase == self.phase_1 and state.pressure >= self.high)
-            or (state.phase == self.phase_2 and state.pressure <= self.low)
-        )
 
 
 def winner(record: Record) -> str | None:
@@ -56,10 +39,10 @@ def winner(record: Record) -> str | None:
 def two_phase_runs(records: list[Record]) -> dict[tuple[float, str, str], list[Record]]:
     """Records by L/D and pair of phases, each list in order of pressure."""
     groups = defaultdict(list)
-    for record in sorted(records, key=lambda record: record["settings"]["pressure"]):
+    boxes = [record for record in records if len(record["settings"].get("start", ())) == 2]
+    for record in sorted(boxes, key=lambda record: record["settings"]["pressure"]):
         run = record["settings"]
-        if len(run["start"]) == 2:
-            groups[run["l_over_d"], run["start"][0], run["start"][1]].append(record)
+        groups[run["l_over_d"], run["start"][0], run["start"][1]].append(record)
     return dict(sorted(groups.items(), key=lambda item: (item[0][0], PHASES.index(item[0][1]))))
 
 
@@ -78,21 +61,3 @@ def brackets(records: list[Record]) -> list[Bracket]:
             names = tuple(name for name, p in (below | above).items() if p in (low, high))
             found.append(Bracket(l_over_d, pair[0], pair[1], low, high, names))
     return found
-
-
-def coexisting_eta(bracket: Bracket, phase: str, states: list[State]) -> tuple[float, float]:
-    """eta of one phase in the middle of the bracket, and its error.
-
-    1/eta is close to linear in 1/pressure, as in free-volume theory, so that line is fitted.
-    """
-    branch = [s for s in states if (s.l_over_d, s.phase) == (bracket.l_over_d, phase)]
-    branch = sorted(branch, key=lambda s: abs(s.pressure - bracket.pressure))[:NEAREST]
-    if len(branch) < 3 or abs(branch[0].pressure / bracket.pressure - 1) > REACH:
-        raise ValueError(f"too few states of {phase} near {bracket}")
-    pressure, eta, error = np.array([(s.pressure, s.eta, s.eta_err) for s in branch]).T
-    x, weight = 1 / pressure - 1 / bracket.pressure, eta**2 / error
-    (slope, inverse), covariance = np.polyfit(x, 1 / eta, 1, w=weight, cov="unscaled")
-    misfit = np.sum((weight * (slope * x + inverse - 1 / eta)) ** 2) / (len(branch) - 2)
-    from_fit = (covariance[1, 1] * max(misfit, 1)) ** 0.5
-    from_bracket = slope * bracket.pressure_err / bracket.pressure**2
-    return 1 / inverse, np.hypot(from_fit, from_bracket) / inverse**2

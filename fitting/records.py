@@ -5,8 +5,8 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from fitting.files import write_atomically
-from fitting.settings import Settings
+from fitting.simulator.files import write_atomically
+from fitting.simulator.settings import Run
 
 RECORDS = Path(__file__).with_name("records")
 
@@ -27,7 +27,7 @@ def read_records(directory: Path = RECORDS) -> list[Record]:
     return [read_record(path.stem, directory) for path in sorted(directory.glob("*.json"))]
 
 
-def is_recorded(run: Settings, directory: Path = RECORDS) -> bool:
+def is_recorded(run: Run, directory: Path = RECORDS) -> bool:
     """Whether a record exists that was made with exactly these settings."""
     if not (directory / f"{run.name}.json").exists():
         return False

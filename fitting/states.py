@@ -1,4 +1,4 @@
-"""From the records of single-phase runs to state points with error bars."""
+"""From the averages of single runs to state points, with errors from the scatter of repeats."""
 
 from collections import defaultdict
 from collections.abc import Iterable
@@ -6,23 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fitting.order import THRESHOLDS, phase_of
-from fitting.records import Record
-from fitting.settings import PHASES
+from fitting.averages import Average, Estimate
+from fitting.simulator.settings import CRYSTALS, PHASES
 
-KEPT = 12  # of a record's 20 blocks; the earlier ones are equilibration
-ERROR_BLOCKS = 4
-MAX_DRIFT = 0.004  # in eta, between the halves of the kept part
-CONTACT = 1 - 1e-5  # the least distance between axes that float32 rounding explains
+LEAST_ERROR = {"eta": 5e-5, "nematic": 5e-4, "spacing": 5e-4}  # the records' rounding
+JAMMED = 18  # pressure times length, above which isotropic rods turn slowly
+LONG = 12  # L/D above which a fluid's alignment hardly relaxes during an integration
+FEWEST_DEGREES = 4  # of freedom, to know a scatter
+UNKNOWN_SCATTER = 3.0  # a cautious factor, for what was not repeated as often as that
 
-
-class Average(NamedTuple):
-    """What one single-phase run measured."""
-
-    eta: float
-    block_error: float
-    drift: float
-    rejection: str | None
+Key = tuple[float, str, float]  # L/D, phase and pressure
+Kind = tuple[str, str, str]  # quantity, family and method
 
 
 class State(NamedTuple):
@@ -31,61 +25,78 @@ class State(NamedTuple):
     l_over_d: float
     phase: str
     pressure: float
-    eta: float
-    eta_err: float
+    eta: Estimate
+    nematic: Estimate
+    spacing: Estimate
+    mu: Estimate | None  # where it was measured directly
     runs: tuple[str, ...]
 
 
-def average(record: Record) -> Average:
-    eta = np.array(record["eta"][-KEPT:])
-    blocks = eta.reshape(ERROR_BLOCKS, -1).mean(axis=1)
-    early, late = eta.reshape(2, -1).mean(axis=1)
-    order = {name: np.reshape(record[name][-KEPT:], (2, -1)).mean(axis=1) for name in THRESHOLDS}
-    phases = [phase_of({name: order[name][half] for name in order}) for half in (0, 1)]
-
-    rejection = None
-    if record["least_distance"] < CONTACT:
-        rejection = "ended with an overlap"
-    elif phases != 2 * record["settings"]["start"]:
-        rejection = "left its phase"
-    elif abs(late - early) > MAX_DRIFT:
-        rejection = "drifted"
-    return Average(eta.mean(), blocks.std(ddof=1) / ERROR_BLOCKS**0.5, late - early, rejection)
+def combine(estimates: Iterable[Estimate]) -> tuple[Estimate, float]:
+    """The weighted mean, and chi-squared about it."""
+    values, errors = np.array(list(estimates)).T
+    mean = np.average(values, weights=errors**-2)
+    return Estimate(mean, np.sum(errors**-2) ** -0.5), np.sum(((values - mean) / errors) ** 2)
 
 
-def accepted_runs(records: Iterable[Record]) -> dict[tuple[float, str, float], dict[str, Average]]:
-    """Accepted single-phase runs by L/D, phase and pressure, and then by name."""
-    groups: dict[tuple[float, str, float], dict[str, Average]] = defaultdict(dict)
-    for record in records:
-        run = record["settings"]
-        if len(run["start"]) == 1 and not (result := average(record)).rejection:
-            groups[run["l_over_d"], run["start"][0], run["pressure"]][run["name"]] = result
-    return groups
+def family(average: Average, quantity: str) -> str:
+    """The states whose repeats are expected to scatter alike."""
+    if quantity == "integration":
+        fluids = "fluids of long rods" if average.l_over_d > LONG else "fluids"
+        return "crystals" if average.phase in CRYSTALS else fluids
+    if average.phase == "I" and average.pressure * (average.l_over_d + 1) > JAMMED:
+        return "dense I"
+    return average.phase
 
 
-def repeat_scatter(records: Iterable[Record]) -> dict[str, tuple[float, int]]:
-    """For each phase, the pooled standard deviation of repeats, and its degrees of freedom."""
-    squares: dict[str, float] = defaultdict(float)
-    freedom: dict[str, int] = defaultdict(int)
-    for (_, phase, _), runs in accepted_runs(records).items():
-        squares[phase] += len(runs) * float(np.var([run.eta for run in runs.values()]))
-        freedom[phase] += len(runs) - 1
-    return {p: ((squares[p] / freedom[p]) ** 0.5, freedom[p]) for p in PHASES if freedom[p]}
+def repeats(averages: list[Average]) -> dict[Kind, dict[Key, list[Estimate]]]:
+    """Accepted estimates. Four blocks are few, so each error is blended with its branch's."""
+    accepted = [a for a in averages if not a.rejection]
+    errors = defaultdict(list)
+    for a in accepted:
+        for quantity, estimate in a.measured.items():
+            errors[quantity, a.l_over_d, a.phase, a.method].append(estimate.error)
+    found: dict[Kind, dict[Key, list[Estimate]]] = defaultdict(lambda: defaultdict(list))
+    for a in accepted:
+        for quantity, (value, error) in a.measured.items():
+            if quantity in LEAST_ERROR:
+                typical = np.median(errors[quantity, a.l_over_d, a.phase, a.method])
+                error = max(np.hypot(error, typical) / 2**0.5, LEAST_ERROR[quantity])
+            found[quantity, family(a, quantity), a.method][a[:3]].append(Estimate(value, error))
+    return found
 
 
-def states(records: list[Record]) -> list[State]:
+def scatter(groups: Iterable[list[Estimate]]) -> tuple[float, int]:
+    """How many times further repeats scatter than their errors say, and the degrees of freedom."""
+    squares, freedom = np.sum([(combine(group)[1], len(group) - 1) for group in groups], axis=0)
+    factor = max(1, squares / max(freedom, 1)) ** 0.5
+    return max(factor, UNKNOWN_SCATTER) if freedom < FEWEST_DEGREES else factor, int(freedom)
+
+
+def mean_of(estimates: list[Estimate]) -> Estimate:
+    """The weighted mean, whose error grows if these few disagree."""
+    (value, error), squares = combine(estimates)
+    return Estimate(value, error * max(1, squares / max(len(estimates) - 1, 1)) ** 0.5)
+
+
+def states(averages: list[Average]) -> list[State]:
     """One state per L/D, phase and pressure, metastable ones included.
 
-    Block errors miss the slowest modes, so no run is trusted beyond the scatter of its phase.
+    Block errors miss the slowest modes, so they are scaled up to the scatter of their kind.
     """
-    scatter = repeat_scatter(records)
+    scaled: dict[Key, dict[str, list[Estimate]]] = defaultdict(lambda: defaultdict(list))
+    for (quantity, _, _), groups in repeats(averages).items():
+        factor, _ = scatter(groups.values())
+        for key, group in groups.items():
+            name = quantity if quantity in LEAST_ERROR else "mu"
+            scaled[key][name] += [Estimate(value, factor * error) for value, error in group]
+    runs = defaultdict(list)
+    for a in averages:
+        if not a.rejection:
+            runs[a[:3]].append(a.run)
     found = []
-    for (l_over_d, phase, pressure), runs in accepted_runs(records).items():
-        if phase not in scatter:
-            raise ValueError(f"no state of {phase} was run twice, so its error is unknown")
-        eta, block_error = np.array([(run.eta, run.block_error) for run in runs.values()]).T
-        own_scatter = eta.std(ddof=1) if len(eta) > 1 else 0
-        per_run = max(scatter[phase][0], own_scatter, np.mean(block_error**2) ** 0.5)
-        error = per_run / len(eta) ** 0.5
-        found.append(State(l_over_d, phase, pressure, eta.mean(), error, tuple(runs)))
+    for key, measured in scaled.items():
+        eta, nematic, spacing = (mean_of(measured[name]) for name in LEAST_ERROR)
+        mu = mean_of(measured["mu"]) if "mu" in measured else None
+        found.append(State(*key, eta, nematic, spacing, mu, tuple(runs[key])))
     return sorted(found, key=lambda s: (s.l_over_d, s.pressure, PHASES.index(s.phase)))

@@ -3,18 +3,18 @@
 import numpy as np
 import pytest
 
-from fitting.geometry import axis_distances, rod_volume
-from fitting.moves import sweep
-from fitting.neighbours import (
+from fitting.simulator.geometry import axis_distances, rod_volume
+from fitting.simulator.moves import sweep
+from fitting.simulator.neighbours import (
     centres_of,
     least_distance,
     make_rods,
     smallest_gap,
     tick_size,
 )
-from fitting.settings import Settings
-from fitting.simulation import edge_groups
-from fitting.start import build
+from fitting.simulator.settings import Settings
+from fitting.simulator.simulation import edge_groups
+from fitting.simulator.start import build
 
 
 def random_axes(rng, n):

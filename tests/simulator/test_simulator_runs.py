@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 
 from fitting import campaign
-from fitting.neighbours import centres_of, make_rods
-from fitting.order import measure, phase_of
 from fitting.records import read_record
-from fitting.settings import PHASES, Settings
-from fitting.simulation import Simulation, simulate
-from fitting.start import build
+from fitting.simulator.neighbours import centres_of, make_rods
+from fitting.simulator.order import measure, phase_of
+from fitting.simulator.settings import PHASES, Settings
+from fitting.simulator.simulation import Simulation, simulate
+from fitting.simulator.start import build
 
 SMALL = Settings("small", 2.0, 15.0, ("ABC",), (0.65,), 3.0, 6, 4, 4, 12_000, seed=7)
 ETA = {"I": 0.35, "N": 0.44, "SmA": 0.5, "AAA": 0.62, "ABC": 0.62}
@@ -22,9 +22,18 @@ def start_of(*phases):
     return build(Settings("test", 5.0, 1.0, phases, eta, 6.2, 3, 20, 18, 1000, seed=1))
 
 
-@pytest.mark.parametrize("phase", PHASES)
+@pytest.mark.parametrize("phase", [phase for phase in PHASES if phase != "P"])
 def test_each_start_is_recognised(phase):
     assert phase_of(measure(start_of(phase), layers=3)) == phase
+
+
+def test_the_plastic_crystal_starts_aligned_and_is_recognised_once_it_has_turned():
+    run = Settings("test", 0.1, 7.0, ("P",), (0.55,), 0.818, 8, 6, 6, 1000, seed=1)
+    rods = build(run)
+    assert phase_of(measure(rods, layers=8)) != "P"
+    simulation = Simulation.begin(run)
+    simulation.advance()
+    assert phase_of(simulation.trace[-1]) == "P"
 
 
 @pytest.mark.parametrize(("phase", "stacking"), [("AAA", 1), ("ABC", -0.5), ("SmA", 0)])

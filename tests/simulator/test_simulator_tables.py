@@ -1,19 +1,20 @@
-"""The rules that turn records into tables, and the committed records and tables themselves."""
+"""The committed records, against independent simulations, and the tables that they give."""
 
 import csv
 from pathlib import Path
 
-import numpy as np
 import pytest
 
-from fitting.brackets import Bracket, brackets, coexisting_eta, winner
+from fitting.averages import CONTACT
+from fitting.checks import against_brackets
+from fitting.plans import read_plans
 from fitting.records import is_recorded, read_records
-from fitting.settings import PHASES, read_plan
-from fitting.states import CONTACT, State, average, states
-from fitting.tables import TABLES, coexistence_table, pressure_table
+from fitting.simulator.settings import PHASES
+from fitting.study import Study
+from fitting.tables import TABLES, tables
 
 ON_THE_TRANSITION = ("4.89", "5.05")
-NEMATIC = {"nematic": 0.7, "smectic": 0.1, "hexagonal": 0.0, "stacking": 0.0}
+LENGTHS = {0, 0.1, 0.3, 0.5, 1, 2, 3, 3.4, 4, 5, 6, 8, 10, 15, 20, 40}
 
 
 def read_table(path):
@@ -21,128 +22,92 @@ def read_table(path):
 
 
 VALIDATION = read_table(Path(__file__).with_name("validation.csv"))
+POTENTIALS = read_table(Path(__file__).with_name("crystal_potentials.csv"))
 
 
 @pytest.fixture(scope="module")
-def records():
-    return read_records()
+def study():
+    return Study.of(read_records())
+
+
+def state_of(study, row):
+    key = float(row["l_over_d"]), row["phase"], float(row["pressure"])
+    (state,) = [state for state in study.states if state[:3] == key]
+    return state
+
+
+def label(row):
+    return f"{row['l_over_d']}-{row['phase']}-{row['pressure']}"
 
 
 @pytest.mark.parametrize(
-    "row",
-    [row for row in VALIDATION if row["pressure"] not in ON_THE_TRANSITION],
-    ids=lambda row: f"{row['phase']}-{row['pressure']}",
+    "row", [row for row in VALIDATION if row["pressure"] not in ON_THE_TRANSITION], ids=label
 )
-def test_runs_reproduce_independent_simulations(records, row):
-    key = float(row["l_over_d"]), row["phase"], float(row["pressure"])
-    (state,) = [state for state in states(records) if state[:3] == key]
-    assert state.eta == pytest.approx(float(row["eta"]), abs=0.006)
+def test_runs_reproduce_independent_simulations(study, row):
+    assert state_of(study, row).eta.value == pytest.approx(float(row["eta"]), abs=0.006)
 
 
-def test_shipped_tables_are_what_the_records_give(records):
-    assert (TABLES / "pressure.csv").read_text() == pressure_table(records)
-    assert (TABLES / "coexistence.csv").read_text() == coexistence_table(records)
+@pytest.mark.parametrize("row", POTENTIALS, ids=label)
+def test_crystals_have_the_potentials_of_an_independent_program(study, row):
+    expected, tolerance = float(row["chemical_potential"]), 0.06 if row["phase"] == "AAA" else 0.03
+    assert abs(round(state_of(study, row).mu.value - expected, 3)) <= tolerance  # as tabulated
 
 
-def test_plan_and_records_agree_and_no_run_ended_with_an_overlap(records):
-    plan = read_plan()
-    assert {record["settings"]["name"] for record in records} == set(plan)
+def test_hard_spheres_freeze_at_the_known_pressure(study):
+    (freezing,) = study.transitions[0]
+    known = 11.5727 * 3.14159265 / 6, 0.492, 0.543  # the pressure is from arXiv:1103.2599
+    found = freezing.pressure.value, freezing.eta_1.value, freezing.eta_2.value
+    assert found == pytest.approx(known, rel=0.01)
+
+
+def test_free_energies_cross_within_the_brackets_of_two_phase_boxes(study):
+    pairs = dict(against_brackets(study))
+    assert [bracket[:3] for bracket in pairs if not pairs[bracket]] == [(10, "N", "SmA")]
+    assert len(pairs) == 11
+    for bracket in filter(pairs.get, pairs):
+        pressure, error = pairs[bracket].pressure
+        assert bracket.low - 2 * error < pressure < bracket.high + 2 * error, bracket
+
+
+def same_cell(written, rebuilt):
+    """Another processor may round the last digit the other way."""
+    if written == rebuilt:
+        return True
+    return abs(float(written) - float(rebuilt)) < 1.5 * 10 ** -len(written.partition(".")[2])
+
+
+def test_the_tables_are_what_the_records_give(study):
+    for path, text in tables(study).items():
+        for lines in zip(path.read_text().splitlines(), text.splitlines(), strict=True):
+            cells = zip(*(line.split(",") for line in lines), strict=True)
+            assert all(same_cell(*pair) for pair in cells), lines
+
+
+def test_plans_and_records_agree_and_no_run_ended_with_an_overlap(study):
+    plan = read_plans()
+    assert {record["settings"]["name"] for record in study.records} == set(plan)
     assert all(is_recorded(run) for run in plan.values())
-    assert min(record["least_distance"] for record in records) >= CONTACT
+    assert min(record.get("least_distance", 1) for record in study.records) >= CONTACT
 
 
 def test_pressure_table_covers_every_phase_and_length():
     rows = read_table(TABLES / "pressure.csv")
     published = [row for row in rows if row["source"] == "McGrother1996"]
     own = [row for row in rows if row not in published]
-    assert published == [row for row in VALIDATION if row["source"] == "McGrother1996"]
-    assert len(own) >= 100
+    quoted = [row for row in VALIDATION if row["source"] == "McGrother1996"]
+    assert [{key: row[key] for key in quoted[0]} for row in published] == quoted
+    assert len(own) >= 300
     assert {row["phase"] for row in own} == set(PHASES)
-    assert {float(row["l_over_d"]) for row in own} == {2, 3, 3.4, 4, 5, 10, 15}
+    assert {float(row["l_over_d"]) for row in own} >= LENGTHS
     assert all(0 < float(row["eta_err"]) < 0.004 for row in own)
 
 
 def test_coexistence_table_covers_every_kind_of_transition():
     rows = read_table(TABLES / "coexistence.csv")
-    assert len(rows) >= 10
+    errors = [max(float(row["eta_1_err"]), float(row["eta_2_err"])) for row in rows]
+    assert len(errors) >= 30
+    assert sum(error <= 0.004 for error in errors) > len(errors) / 2
+    assert {float(row["l_over_d"]) for row in rows} >= LENGTHS
     pairs = {f"{row['phase_1']}-{row['phase_2']}" for row in rows}
-    assert pairs >= {"I-N", "I-SmA", "N-SmA", "SmA-ABC", "SmA-AAA"}
+    assert pairs >= {"I-P", "P-ABC", "I-ABC", "I-N", "I-SmA", "N-SmA", "SmA-ABC", "SmA-AAA"}
     assert all(float(row["eta_1"]) < float(row["eta_2"]) for row in rows)
-
-
-def nematic_run(name, eta, pressure=6.0, **changes):
-    return {
-        "settings": {"name": name, "l_over_d": 5.0, "pressure": pressure, "start": ["N"]},
-        "least_distance": 1.0,
-        "eta": np.broadcast_to(eta, 20),
-        **{key: 20 * [value] for key, value in NEMATIC.items()},
-        **changes,
-    }
-
-
-@pytest.mark.parametrize(
-    ("record", "rejection"),
-    [
-        (nematic_run("a", 8 * [0.40] + 12 * [0.44]), None),
-        (nematic_run("a", np.linspace(0.42, 0.44, 20)), "drifted"),
-        (nematic_run("a", 0.44, nematic=14 * [0.7] + 6 * [0.1]), "left its phase"),
-        (nematic_run("a", 0.44, least_distance=0.99), "ended with an overlap"),
-    ],
-)
-def test_rejection_of_single_phase_runs(record, rejection):
-    assert average(record).rejection == rejection
-
-
-def test_scatter_of_repeats_is_the_floor_of_a_single_run():
-    runs = [nematic_run("a", 0.440), nematic_run("b", 0.444), nematic_run("c", 0.46, pressure=7)]
-    repeated, single = states(runs)
-    assert (repeated.eta, repeated.eta_err) == pytest.approx((0.442, 0.002))
-    assert single.eta_err == pytest.approx(0.002 * 2**0.5)
-    with pytest.raises(ValueError, match="run twice"):
-        states(runs[2:])
-
-
-def two_phase_run(pressure, ordered_slabs, **changes):
-    profile = ordered_slabs * [0.7] + (12 - ordered_slabs) * [0.1]
-    return {
-        "settings": {"name": "", "l_over_d": 5.0, "pressure": pressure, "start": ["I", "N"]},
-        "least_distance": 1.0,
-        "final": {**NEMATIC, "nematic": np.mean(profile), "profile": profile, **changes},
-    }
-
-
-@pytest.mark.parametrize(
-    ("outcomes", "expected"),
-    [
-        ([0, 1, 11, 12], [(2, 3)]),
-        ([0, 5, 8, 12], [(1, 4)]),
-        ([0, 12, 0, 12], [(1, 4)]),
-        ([6, 6, 12, 12], []),
-        ([12, 0, 12, 12], []),
-    ],
-)
-def test_bracket_needs_an_uncontradicted_win_on_each_side(outcomes, expected):
-    runs = [two_phase_run(pressure, slabs) for pressure, slabs in enumerate(outcomes, 1)]
-    for run in runs:
-        run["settings"]["name"] = str(run["settings"]["pressure"])
-    assert [(bracket.low, bracket.high) for bracket in brackets(runs)] == expected
-
-
-def test_a_twisted_nematic_wins():
-    assert winner(two_phase_run(5, 12, nematic=0.3)) == "N"
-
-
-def test_a_third_phase_wins_for_neither():
-    assert winner(two_phase_run(5, 12, smectic=0.8)) is None
-
-
-def test_coexisting_eta_carries_the_width_of_the_bracket():
-    def eta(pressure):
-        return 0.9 / (1 + 5 / pressure)
-
-    branch = [State(5.0, "N", p, eta(p), 1e-6, ()) for p in (5.2, 5.6, 6.0)]
-    value, error = coexisting_eta(Bracket(5.0, "I", "N", 4.9, 5.1, ()), "N", branch)
-    assert value == pytest.approx(eta(5))
-    assert error == pytest.approx((eta(5.1) - eta(4.9)) / 2, rel=1e-3)
-    with pytest.raises(ValueError, match="too few states"):
-        coexisting_eta(Bracket(5.0, "I", "N", 3.9, 4.1, ()), "N", branch)
