@@ -94,7 +94,9 @@ class Loss:
     def __call__(self, params: Any) -> Array:
         """The loss, a scalar."""
         slots = np.append(self._layout.slots, self._layout.rival_slots)
-        total = jnp.sum(huber(self._at(slots, params), self._errors._threshold))
+        losses = huber(self._at(slots, params), self._errors._threshold)
+        weights = self._layout.scatter(np.ones(len(self._layout.used)))[slots]
+        total = weights.astype(losses.dtype) @ losses
         values = scalars(single(params, self._model))
         for name, (mean, width) in self._priors.items():
             total += ((values[name] - mean) / width) ** 2 / 2

@@ -76,7 +76,7 @@ def test_a_stable_coexistence_has_no_other_phase_below_it():
     sequences = [rods.phase_diagram([20.0], x.params).sequence()[0] for x in (loose, held)]
     assert sequences == ["I-N-SmA-AAA-ABC", "I-N-SmA-ABC"]
     above = mu("AAA", found.pressure, np.full(2, 20.0), held.params) - found.chemical_potential
-    np.testing.assert_allclose(above, 0.005, atol=1e-5)
+    np.testing.assert_allclose(above, 0.002, atol=1e-5)
 
     loss = Loss(data, stable=True, **options)
     assert loss(held.params) < 0.1 < 100 < loss(TRUTH)
@@ -91,7 +91,7 @@ def test_a_rival_is_compared_at_the_models_own_binodal():
         data = [PRESSURES, pair | {"pressure": factor * np.asarray(found.pressure)[:1]}]
         options = {"errors": Errors(robust=None)}
         extra = Loss(data, stable=True, **options)(TRUTH) - Loss(data, **options)(TRUTH)
-        assert 0.005 - 0.0005 * np.sqrt(2 * float(extra)) == pytest.approx(
+        assert 0.002 - 0.0005 * np.sqrt(2 * float(extra)) == pytest.approx(
             float(above[0]), abs=0.002
         )
 

@@ -9,7 +9,7 @@ import numpy as np
 from jaxrods._phase import Phase
 from jaxrods.data import _units
 from jaxrods.data._dataset import Strings
-from jaxrods.fitting._inputs.rows import PRESSURE, Indices, Mask, Rows, phase_indices
+from jaxrods.fitting._inputs.rows import PRESSURE, STABILITY, Indices, Mask, Rows, phase_indices
 
 _PRESSURES = {"PD3/kT": "PD³/kT", _units.Z: "the compressibility factor Z"}
 _DENSITIES = {
@@ -92,7 +92,8 @@ def mistakes(rows: Rows, phases: tuple[Phase, ...]) -> list[Mistake]:
     with np.errstate(divide="ignore", invalid="ignore"):  # spheres have no Onsager concentration
         found = [
             *_of_units(rows),
-            Mistake(caps, rows._replace(l_over_d=rows.l_over_d - 1), rows.kind >= 0, _CAPS),
+            # A difference in μ is too slight a witness: the model's own error in it is as large.
+            Mistake(caps, rows._replace(l_over_d=rows.l_over_d - 1), rows.kind != STABILITY, _CAPS),
             *_of_phases(rows, phases),
         ]
     return [mistake for mistake in found if mistake.applies.any()]

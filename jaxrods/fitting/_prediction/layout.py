@@ -74,6 +74,7 @@ class Layout:
     slots: Indices
     rival_slots: Indices
     hosts: Indices  # the row that each rival belongs to
+    weights: Floats  # of each measurement in the loss
 
     @property
     def length(self) -> int:
@@ -94,7 +95,7 @@ class Layout:
     def scatter(self, weights: Floats) -> Floats:
         """A weight for each slot, from one for each measurement on the last axis."""
         table = np.zeros((*weights.shape[:-1], 2 * len(self.states.eta)))
-        table[..., self.slots] = weights[..., self.used]
+        table[..., self.slots] = (weights * self.weights)[..., self.used]
         of_row = np.unique(self.measurements.row, return_index=True)[1]
         table[..., self.rival_slots] = weights[..., of_row[self.hosts]]
         return table
@@ -197,6 +198,15 @@ def _measurements(rows: Rows) -> tuple[Measurements, Indices, Indices]:
     return measurements, side.astype(np.intp), slot.astype(np.intp)
 
 
+def _balanced(rows: Rows, kept: Mask) -> Floats:
+    """Weights with which the pressure rows together count for no more than the transitions.
+
+    A model's error is smooth, so many pressures along one branch say little more than a few.
+    """
+    single, paired = (np.sum(kept & (rows.kind == kind)) for kind in (PRESSURE, COEXISTENCE))
+    return np.where(rows.kind == PRESSURE, paired / single if 0 < paired < single else 1, 1.0)
+
+
 def _overflow(index: Indices, present: Mask, length: int, first: Mask) -> Mask:
     """The rows to leave out so that no phase has more states than `length`."""
     order = np.argsort(~first, kind="stable")
@@ -255,4 +265,5 @@ def lay_out(
     used = why[measurements.row] == ""
     slots = (place[side, measurements.row] + len(source) * slot)[used]
     model, rival_slots = tuple(phases[k] for k in kept), len(source) + place[0, len(why) :]
-    return Layout(model, states, rows, why, measurements, used, slots, rival_slots, hosts)
+    weights = (_balanced(rows, why == "") if stable else np.ones(len(why)))[measurements.row]
+    return Layout(model, states, rows, why, measurements, used, slots, rival_slots, hosts, weights)

@@ -70,7 +70,8 @@ def optimum(problem: Problem, method: Method, tick: Tick) -> Optimum:
     first = linearise(space.start, rough)[0]
     held = _undetermined_at(first, rough, space)
     # Like bounds, rivals are left out of the standard errors.
-    counted = (np.asarray(problem.weights) > 0) & ~np.tile(problem.states.rival, 2)
+    weights = np.asarray(problem.weights)
+    counted, root = (weights > 0) & ~np.tile(problem.states.rival, 2), np.sqrt(weights)
     while True:
         if held:
             free = space.free & ~np.isin(space.names, list(held))
@@ -82,7 +83,8 @@ def optimum(problem: Problem, method: Method, tick: Tick) -> Optimum:
             theta = point.theta
         point, prediction, jacobian = jax.tree.map(np.asarray, linearise(theta, problem))
         stated = 1 - np.asarray(problem.states.floor) / prediction.error**2
-        fitted = (x[counted] for x in (jacobian, prediction.residual, stated))
+        weighted = root[:, None] * jacobian, root * prediction.residual, weights * stated
+        fitted = (x[counted] for x in weighted)
         spread = covariance(*fitted, threshold=float(problem.threshold), space=space)
         found = Optimum(point, prediction, space, held, spread, steps)
         lost = _undetermined_at(point, problem, space)
