@@ -12,20 +12,19 @@ import jax
 import numpy as np
 
 import jaxrods as rods
+from fitting.calibration.evidence import table as table_of
 from jaxrods.data import Dataset, read, shipped
 from jaxrods.fitting import FitResult, fit
 from jaxrods.fitting._output.report import rms_eta, table
 
 ALWAYS = ("a_smectic", "a_aaa", "a_abc", "b", "gamma_t")
 OPTIONAL = ("a_exponent", "h_short", "nematic_shift")
-# As simulated; see sequences.csv.
-SEQUENCES = {
-    2: "I-ABC",
-    3.4: "I-SmA-ABC",
-    4: "I-N-SmA-ABC",
-    5: "I-N-SmA-ABC",
-    10: "I-N-SmA-AAA-ABC",
-}
+CHECKED_AT = (2, 3.4, 4, 5, 10)  # the L/D at which refit-2 has the simulated sequence
+
+
+def simulated_sequences() -> list[str]:
+    known = table_of("sequences")
+    return known["sequence"][np.isin(known["l_over_d"], CHECKED_AT)].tolist()
 
 
 def data_of(preset: str) -> Dataset:
@@ -50,16 +49,18 @@ def candidates(data: Dataset) -> dict[tuple[str, ...], FitResult]:
 def is_sound(result: FitResult, preset: str) -> bool:
     """Whether every fit converged, and the diagram is solved from L/D = 1 to 1e6.
 
-    refit-2 must also beat the paper on both kinds of data, have the simulated sequences, and keep
-    its crystal below true close packing.
+    refit-2 must also beat the paper on pressures, coexistence and μ, have the simulated sequences,
+    and keep its crystal below true close packing.
     """
     converged = result.converged and all(fold.converged for fold in result.folds)
     sound = converged and not any("unsound" in warning for warning in result._survey.warnings)
     if preset == "refit-1":
         return sound
+    mu = result.residuals[result.residuals.quantity == "chemical_potential"]
     better = np.less(errors(result, "after"), errors(result, "before")).all()
-    found = rods.phase_diagram(list(SEQUENCES), result.params).sequence().tolist()
-    return bool(sound and better and found == list(SEQUENCES.values()) and result.params.b >= 1)
+    better &= np.nansum(mu.residual_after**2) < np.nansum(mu.residual_before**2)
+    found = rods.phase_diagram(CHECKED_AT, result.params).sequence().tolist()
+    return bool(sound and better and found == simulated_sequences() and result.params.b >= 1)
 
 
 def score(result: FitResult) -> float:

@@ -13,6 +13,7 @@ import numpy as np
 
 from jaxrods._batches.leaves import check_names
 from jaxrods._files import write_text
+from jaxrods._models.calibrated import Calibrated
 from jaxrods._models.paper.params import Params
 from jaxrods._phase import Parameters
 
@@ -23,7 +24,7 @@ PRESETS: dict[str, Parameters] = {
     "paper": Params(),
     "spt": Params(gamma_t=-math.inf),
     "parsons-lee": Params(gamma_t=math.inf),
-    # From `python -m fitting.refit`.
+    # From `python -m fitting.refit refit-1`, and `refit-2`.
     "refit-1": Params(
         a_smectic=0.328109,
         a_aaa=0.172534,
@@ -32,6 +33,16 @@ PRESETS: dict[str, Parameters] = {
         b=1.03012,
         gamma_t=7.46591,
     ),
+    "refit-2": Params(
+        a_smectic=0.412474,
+        a_aaa=0.226119,
+        a_abc=0.255938,
+        h_short=0.576012,
+        b=1.10279,
+        gamma_t=5.57906,
+    ),
+    # From `python -m fitting.calibration`.
+    "calibrated-1": Calibrated(),
 }
 
 _MARKS = (

@@ -6,14 +6,12 @@ import numpy as np
 import pytest
 
 import jaxrods as rods
-from jaxrods._models.calibrated import Calibrated
-from jaxrods._models.files import PRESETS
 from jaxrods.cli import main
 from jaxrods.data import read
 from jaxrods.data._write import write_csv
 from jaxrods.fitting import FitResult, fit
 
-START = PRESETS.get("calibrated-1", Calibrated())
+START = rods.load_params("calibrated-1")
 TRUTH = START.replace(**{name: getattr(START, name) + 0.005 for name in START._free})
 
 
@@ -37,8 +35,7 @@ def test_the_models_own_choice_of_parameters_is_recovered(data):
         fit(data, START.replace(**{START._positive[0]: -1.0}), free=START._positive[0])
 
 
-def test_the_command_writes_files_that_carry_the_model(data, tmp_path, monkeypatch, capsys):
-    monkeypatch.setitem(PRESETS, "calibrated-1", START)
+def test_the_command_writes_files_that_carry_the_model(data, tmp_path, capsys):
     with (path := tmp_path / "synthetic.csv").open("w") as file:
         write_csv(data, file)
     words = ["--params", "calibrated-1", "--no-validate", "--out"]

@@ -13,7 +13,7 @@ from jax import Array
 from jaxrods._models.calibrated.params import Calibrated, horner, polynomial
 
 NESTED, END_TO_END = math.sqrt(2 / 3), 1.0  # what the caps add to the height of a packed layer
-SHORTEST_SMECTIC, SHORTEST_AAA, SHORTEST_ABC = 2.5, 4.0, 1e-6
+SHORTEST_SMECTIC, SHORTEST_AAA, SHORTEST_ABC = 2.5, 4.0, 1e-5
 MAX_SMECTIC_ETA = 0.72
 _SMECTIC_MIDDLE, _CRYSTAL_MIDDLE = 0.6, 0.3  # the g about which the polynomials are written
 

@@ -34,6 +34,7 @@ def plastic(eta: Array, l_over_d: Array, params: Calibrated) -> Array:
     g, square = (CLOSE_PACKING - eta) / eta, jnp.minimum(l_over_d, 2 * LONGEST) ** 2
     spheres = horner([*_TANGENT, params.p_bend], g - _MELTING_G) - 3 * jnp.log(g)
     turning = params.p_turn / (g * g + params.p_lock * square) + params.p_swell / g
+    turning += params.p_loose * g + params.p_long * square
     return eta * (spheres + square * turning)
 
 
