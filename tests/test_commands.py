@@ -121,7 +121,7 @@ def test_bad_input_gets_one_message_and_changes_no_file(command, message, tmp_pa
 
 
 @pytest.mark.parametrize(
-    "command", ["diagram", "eos", "state", "depletion", "sweep", "data", "fit"]
+    "command", ["diagram", "eos", "state", "lab", "depletion", "sweep", "data", "fit"]
 )
 def test_help_shows_an_example(command, capsys):
     assert main([command, "--help"]) == 0

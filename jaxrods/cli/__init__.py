@@ -17,6 +17,7 @@ _COMMANDS = {
     "diagram": "the stable transitions over a range of L/D",
     "eos": "equations of state at one or more L/D",
     "state": "the equilibrium at one L/D and volume fraction",
+    "lab": "real rods in laboratory units: transitions, samples and tubes",
     "depletion": "the diagram of rods with non-adsorbing polymer",
     "sweep": "large grids over L/D and parameters, written as Parquet",
     "data": "print a data file as it was understood",

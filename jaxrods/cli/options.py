@@ -86,10 +86,10 @@ def check_eta(
             )
 
 
-def add_params(parser: argparse.ArgumentParser) -> None:
+def add_params(parser: argparse.ArgumentParser, default: str = "paper") -> None:
     parser.add_argument(
         "--params",
-        default="paper",
+        default=default,
         metavar="NAME_OR_FILE",
-        help=f"a preset ({', '.join(PRESETS)}) or a JSON or TOML file (default: paper)",
+        help=f"a preset ({', '.join(PRESETS)}) or a JSON or TOML file (default: {default})",
     )

@@ -3,5 +3,13 @@
 from jaxrods.plot._depletion import depletion_diagram
 from jaxrods.plot._diagram import phase_diagram, phase_diagram_along
 from jaxrods.plot._eos import equation_of_state
+from jaxrods.plot._lab import transitions, tube
 
-__all__ = ["depletion_diagram", "equation_of_state", "phase_diagram", "phase_diagram_along"]
+__all__ = [
+    "depletion_diagram",
+    "equation_of_state",
+    "phase_diagram",
+    "phase_diagram_along",
+    "transitions",
+    "tube",
+]

@@ -1,0 +1,23 @@
+"""Real rods in laboratory units: where they order, what a sample does, and how its tube looks.
+
+The default model here is calibrated-1. Units stay in this package; the solvers never see them.
+"""
+
+from jaxrods.lab._double_layer import DoubleLayer, double_layer
+from jaxrods.lab._questions import Polymer, sample, transitions, tube
+from jaxrods.lab._results import Sample, Transitions, Tube
+from jaxrods.lab._suspension import Suspension, suspension
+
+__all__ = [
+    "DoubleLayer",
+    "Polymer",
+    "Sample",
+    "Suspension",
+    "Transitions",
+    "Tube",
+    "double_layer",
+    "sample",
+    "suspension",
+    "transitions",
+    "tube",
+]

@@ -1,0 +1,206 @@
+"""The solvers, asked and answered in laboratory units."""
+
+import math
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+import jaxrods as rods
+from jaxrods import depletion
+from jaxrods._api.arguments import as_params, model_phases
+from jaxrods._api.trace import highest_eta
+from jaxrods._batches.leaves import batch_shape, with_last_axis
+from jaxrods._batches.points import Points, gate
+from jaxrods._batches.programs import Batched
+from jaxrods._models.charge import Twisted, with_twist
+from jaxrods._models.depletion import pressure_per_phi
+from jaxrods._phase import Phase
+from jaxrods._solvers.entry import solve
+from jaxrods.lab import _units
+from jaxrods.lab._results import Sample, Transitions, Tube, TubeLayers
+from jaxrods.lab._suspension import MICROMOLAR, Suspension, broadcast
+
+DEFAULT_MODEL = "calibrated-1"
+_FLATTEST = 1e-6  # gravitational lengths; a lower column differs from this one by less than that
+
+
+class Polymer(NamedTuple):
+    """Ideal non-adsorbing coils. Each field is a quantity, as `suspension` takes them.
+
+    Attributes:
+        radius: of gyration.
+        molar_mass: of a coil.
+        concentration: in the whole sample.
+    """
+
+    radius: Any
+    molar_mass: Any
+    concentration: Any
+
+
+def _model(s: Suspension, params: Any) -> tuple[Suspension, tuple[Phase, ...], Any]:
+    """The suspension at the batch's whole shape, and the phases and parameters of its hard rods."""
+    params = as_params(rods.load_params(DEFAULT_MODEL) if params is None else params)
+    if not isinstance(s, Suspension):
+        raise TypeError(f"give the result of lab.suspension(length=..., ...) first, not {s!r}")
+    shape, phases = batch_shape(params, rods=s.l_over_d), model_phases(params)
+    s = jax.tree.map(lambda x: jnp.broadcast_to(x, shape), s)
+    if s.twist is None:
+        return s, phases, params
+    return s, tuple(map(with_twist, phases)), Twisted(s.twist, params)
+
+
+@Batched
+def _period(phases: tuple[Phase, ...], points: Points, index: Array, eta: Array) -> Array:
+    """The distance between layers, in D. A crystal's follows from its hexagonal layers."""
+    period = jnp.full_like(eta, jnp.nan)
+    for k, phase in enumerate(phases):
+        use = (index == k) & ~jnp.isnan(eta)
+        own, at = jnp.where(use, eta, 0.5), points.gate(use)
+        if phase.structure is not None:
+            *_, layers, lateral = (jnp.asarray(x, eta.dtype) for x in at.vmap(phase.structure, own))
+            crystal = ~jnp.isnan(lateral)
+            area = math.sqrt(3) / 2 * jnp.where(crystal, lateral, 1) ** 2
+            cell = math.pi * (at.l_over_d / 4 + 1 / 6) / own
+            period = jnp.where(use, jnp.where(crystal, cell / area, layers), period)
+    return period
+
+
+def _measures(s: Suspension, params: Any, phase: Array, eta: Array) -> dict[str, Any]:
+    """The concentrations and the layer spacing of phases on a last axis."""
+    params = with_last_axis(params.rods if isinstance(params, Twisted) else params)
+    at = {"l_over_d": s.l_over_d[..., None], "params": params}
+    period = solve(_period, model_phases(params), **at, arrays={"index": phase, "eta": eta})
+    return {**s._amounts(eta)._asdict(), "layer_spacing_nm": s._nanometres(period)}
+
+
+def transitions(suspension: Suspension, params: Any = None) -> Transitions:
+    """The stable transitions in mg/mL, weight and volume per cent, µM and Pa, with layer spacings.
+
+    Args:
+        params: a model's parameters; by default those of calibrated-1.
+    """
+    s, phases, params = _model(suspension, params)
+    d = rods.phase_diagram(s.l_over_d, params, phases=phases)
+    top = solve(highest_eta, phases, l_over_d=s.l_over_d, params=params)
+    columns = {
+        "pressure_pa": s._pascals(d.pressure),
+        "close_packing_mg_per_ml": s._amounts(top[..., None]).mg_per_ml[..., 0],
+    }
+    for k, phase, eta in ((1, d.phase_1, d.eta_1), (2, d.phase_2, d.eta_2)):
+        columns |= {f"{name}_{k}": x for name, x in _measures(s, params, phase, eta).items()}
+    return Transitions(**vars(d), suspension=s, **columns)
+
+
+def _coils(s: Suspension, eta: Array, polymer: Polymer) -> tuple[Any, ...]:
+    """The suspension, η, q, the coils' volume fraction, and their mg/mL at overlap, broadcast."""
+    amount, unit = _units.measure(
+        "polymer concentration", polymer.concentration, _units.POLYMER_CONCENTRATION
+    )
+    (s, eta), radius, molar_mass, amount = broadcast(
+        (s, eta),
+        radius=_units.read("polymer radius", polymer.radius, _units.RADIUS),
+        molar_mass=_units.read("polymer molar mass", polymer.molar_mass, _units.MOLAR_MASS),
+        concentration=amount,
+    )
+    overlap = MICROMOLAR * 1e-6 * molar_mass / (4 / 3 * math.pi * radius**3)
+    if unit == "wt%":  # the polymer is taken to be as dense as the solvent
+        own = s._amounts(eta[..., None])
+        amount = amount * (own.mg_per_ml / own.wt_percent)[..., 0]
+    elif unit == "µM":
+        amount = amount * 1e-6 * molar_mass
+    return s, eta, 2 * radius / s.effective_diameter_nm, amount / overlap, overlap
+
+
+def sample(
+    suspension: Suspension,
+    concentration: Any,
+    params: Any = None,
+    *,
+    polymer: Polymer | None = None,
+) -> Sample:
+    """What a sample separates into, before gravity compresses it.
+
+    Args:
+        concentration: the rods', such as "100 mg/mL", "5 wt%", "3 vol%" or "2 µM".
+    """
+    s, phases, params = _model(suspension, params)
+    s, eta = s._eta(concentration)
+    held = phi = None
+    if polymer is None:
+        e = rods.equilibrium(eta, s.l_over_d, params, phases=phases)
+        parts = (e.phase_1, e.phase_2), (e.eta_1, e.eta_2), (e.fraction_1, e.fraction_2)
+        pressure, status = e.pressure, e.status
+    else:
+        s, eta, q, amount, overlap = _coils(s, eta, polymer)
+        found = depletion._parts(phases, eta, amount, s.l_over_d, q, params)
+        parts, phi, status = found[:3], found.phi, found.status  # type: ignore[assignment]
+        scale, overlap = (
+            gate(status == rods.Status.OK, x) for x in (pressure_per_phi(s.l_over_d, q), overlap)
+        )
+        pressure, held = found.pressure + phi * scale, [x * overlap for x in found.held]
+    phase, eta, share = (jnp.stack(x, axis=-1) for x in parts)
+    phase, eta = jnp.where(share > 0, phase, -1), jnp.where(share > 0, eta, jnp.nan)
+    return Sample(
+        phase=phase,
+        volume_share=jnp.where(share > 0, share, jnp.nan),
+        **_measures(s, params, phase, eta),
+        pressure_pa=s._pascals(pressure[..., None])[..., 0],
+        polymer_mg_per_ml=held and jnp.where(share > 0, jnp.stack(held, axis=-1), jnp.nan),
+        phi_reservoir=phi,
+        status=status,
+        suspension=s,
+        phases=tuple(phase.name for phase in phases),
+    )
+
+
+@jax.jit
+def _upright(column: rods.Sedimentation, floats: Array, height: Array) -> tuple[Array, ...]:
+    """The profile and the layers from the bottom up, with heights as shares of the whole."""
+    layers, floats = column.layers, floats[..., None]
+    place = jnp.broadcast_to(jnp.arange(layers.phase.shape[-1]), layers.phase.shape)
+    count = (layers.phase >= 0).sum(-1, keepdims=True)
+    order = jnp.where(floats & (place < count), count - 1 - place, place)
+    phase, eta, *ends = (
+        jnp.take_along_axis(x, order, -1)
+        for x in (layers.phase, layers.eta, layers.bottom, layers.top)
+    )
+    z, low, high = (
+        x * gate(*jnp.broadcast_arrays(~jnp.isnan(x), height[..., None]))
+        for x in (
+            column.z,
+            *(jnp.where(floats, column.z[..., -1:] - y, x) for x, y in (ends, ends[::-1])),
+        )
+    )
+    profile = (jnp.where(floats, x[..., ::-1], x) for x in (column.phase, column.eta))
+    return z, *profile, phase, low, high, eta
+
+
+def tube(
+    suspension: Suspension,
+    concentration: Any,
+    height: Any,
+    params: Any = None,
+    *,
+    points: int = 200,
+) -> Tube:
+    """A sample of this height, once it has come to rest under gravity. Light rods float.
+
+    Args:
+        points: how many evenly spaced heights the profile has.
+    """
+    s, phases, params = _model(suspension, params)
+    (s, eta), height = broadcast(
+        s._eta(concentration), height=_units.read("height", height, _units.HEIGHT)
+    )
+    reduced = height / jnp.abs(s.gravitational_length_mm)
+    reduced = jnp.where(height > 0, jnp.maximum(reduced, _FLATTEST), jnp.nan)
+    column = rods.sedimentation(eta, reduced, s.l_over_d, params, points=points, phases=phases)
+    z, phase, eta, kind, bottom, top, mean = _upright(
+        column, s.gravitational_length_mm < 0, height / reduced
+    )
+    shared: dict[str, Any] = {"status": column.status, "phases": column.phases}
+    layers = TubeLayers(kind, bottom, top, **_measures(s, params, kind, mean), **shared)
+    return Tube(z, phase, **s._amounts(eta)._asdict(), layers=layers, suspension=s, **shared)

@@ -1,0 +1,149 @@
+"""Results in laboratory units. Their `warnings` say where the theory does not apply."""
+
+from typing import Any
+
+import numpy as np
+from jax import Array
+from numpy.typing import NDArray
+
+from jaxrods._results import PhaseDiagram, Result, in_use, record
+from jaxrods._tables import Columns
+from jaxrods.lab import _caveats
+from jaxrods.lab._suspension import Amounts, Suspension
+
+
+class _InUnits(Result):
+    suspension: Suspension
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Where the theory does not apply. This reads values, so it cannot be traced."""
+        return tuple(self._warnings())
+
+    def _warnings(self) -> list[str]:
+        raise NotImplementedError
+
+    def _fields_by_name(self) -> dict[str, Any]:
+        fields = super()._fields_by_name()
+        try:
+            return self.suspension._varied() | fields
+        except TypeError:  # it is traced
+            return fields
+
+    def _rows(self, fields: Columns) -> NDArray[np.bool_]:
+        return in_use(fields["phase"])
+
+    def _remarks(self) -> list[str]:
+        warnings = (f"warning: {text}" for text in self.warnings)
+        return [*super()._remarks(), *warnings, f"note: {_caveats.RIGID}"]
+
+
+@record
+class Transitions(_InUnits, PhaseDiagram):
+    """The hard rods' `PhaseDiagram`, with each transition's two phases in laboratory units."""
+
+    suspension: Any = None
+    mg_per_ml_1: Any = None
+    mg_per_ml_2: Any = None
+    wt_percent_1: Any = None
+    wt_percent_2: Any = None
+    vol_percent_1: Any = None
+    vol_percent_2: Any = None
+    micromolar_1: Any = None
+    micromolar_2: Any = None
+    layer_spacing_nm_1: Any = None
+    layer_spacing_nm_2: Any = None
+    pressure_pa: Any = None
+    close_packing_mg_per_ml: Any = None
+
+    def _fields_by_name(self) -> dict[str, Any]:
+        fields = super()._fields_by_name()
+        paired = (
+            f"{name}_{k}" for name in ("phase", *Amounts._fields, "layer_spacing_nm") for k in "12"
+        )
+        inputs = list(fields)[: list(fields).index("l_over_d")]
+        shown = *inputs, *paired, "pressure_pa", "transition_status", "status"
+        return {name: fields[name] for name in shown}
+
+    _rows = PhaseDiagram._rows
+
+    def _warnings(self) -> list[str]:
+        layered = ~np.isnan(self.layer_spacing_nm_2)
+        return list(_caveats.of_rods(self.suspension, self.mg_per_ml_2, layered))
+
+
+@record
+class Sample(_InUnits):
+    """A sample's phases, on a last axis from the least dense. Unused places hold -1 and NaN.
+
+    Attributes:
+        phase: an index into `phases`.
+        volume_share: of the whole sample.
+        pressure_pa: the osmotic pressure of rods and polymer together.
+        polymer_mg_per_ml, phi_reservoir: None without polymer. The second is the polymer's
+            concentration in the room that the rods leave, over its overlap concentration.
+    """
+
+    phase: Array
+    volume_share: Array
+    mg_per_ml: Array
+    wt_percent: Array
+    vol_percent: Array
+    micromolar: Array
+    layer_spacing_nm: Array
+    pressure_pa: Array
+    polymer_mg_per_ml: Any
+    phi_reservoir: Any
+    status: Array
+    suspension: Suspension
+    phases: tuple[str, ...]
+
+    def _warnings(self) -> list[str]:
+        found = list(
+            _caveats.of_rods(self.suspension, self.mg_per_ml, ~np.isnan(self.layer_spacing_nm))
+        )
+        if self.phi_reservoir is not None:
+            found += _caveats.of_polymer(self.suspension, self.phi_reservoir)
+        return found
+
+
+@record
+class TubeLayers(Result):
+    """A tube's layers, on a last axis from the bottom up, with their mean concentrations."""
+
+    phase: Array
+    bottom_mm: Array
+    top_mm: Array
+    mg_per_ml: Array
+    wt_percent: Array
+    vol_percent: Array
+    micromolar: Array
+    layer_spacing_nm: Array
+    status: Array
+    phases: tuple[str, ...]
+
+    def _rows(self, fields: Columns) -> NDArray[np.bool_]:
+        return in_use(fields["phase"])
+
+
+@record
+class Tube(_InUnits):
+    """A sample at rest under gravity. `to_dict` gives its profile, and printing its `layers`."""
+
+    z_mm: Array
+    phase: Array
+    mg_per_ml: Array
+    wt_percent: Array
+    vol_percent: Array
+    micromolar: Array
+    status: Array
+    layers: TubeLayers
+    suspension: Suspension
+    phases: tuple[str, ...]
+
+    def _text(self) -> list[str]:
+        return self.layers._text()
+
+    def _warnings(self) -> list[str]:
+        s, layered = self.suspension, ~np.isnan(self.layers.layer_spacing_nm)
+        return [*_caveats.of_rods(s, self.mg_per_ml, layered), *_caveats.of_gravity(s)]
