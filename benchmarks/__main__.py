@@ -5,16 +5,20 @@ import platform
 import jax
 import numba
 
-from benchmarks import fit, solvers, startup, sweep
+from benchmarks import first_calls, fit, paths, solvers, startup, sweep
 from jaxrods._batches.devices import usable_cores
 
 if __name__ == "__main__":
+    jax.config.update("jax_num_cpu_devices", usable_cores())
     print(
         f"Python {platform.python_version()}, JAX {jax.__version__}, Numba {numba.__version__}, "
         f"{usable_cores()} {platform.machine()} cores; JAX runs on {jax.devices()[0].device_kind}\n"
     )
     # First, since on Linux a child's peak of memory starts at its parent's.
     sweep.main([])
+    sweep.main(["--sizes", "1e7", "--params", "calibrated-1"])
     startup.main()
+    first_calls.main()
     solvers.main([])
+    paths.main()
     fit.main()

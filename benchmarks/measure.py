@@ -53,12 +53,14 @@ def first_call(task: Task) -> FirstCall:
     )
 
 
-def python(*words: str, cache: str | None = None) -> None:
-    """Run a new interpreter, with jaxrods' cache in the given folder or else turned off."""
+def python(*words: str, cache: str | None = None) -> str:
+    """The output of a new interpreter, with jaxrods' cache in this folder or else turned off."""
     settings = {"JAXRODS_NO_CACHE": "0" if cache else "1", "JAXRODS_CACHE_DIR": cache or ""}
     environment = os.environ | settings
     environment.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
-    subprocess.run([sys.executable, *words], check=True, capture_output=True, env=environment)
+    return subprocess.check_output(
+        [sys.executable, *words], stderr=subprocess.DEVNULL, env=environment, text=True
+    )
 
 
 def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:

@@ -6,7 +6,6 @@ python -m benchmarks.solvers [--points 1000000]
 import argparse
 import functools
 import itertools
-from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import jax
@@ -14,8 +13,9 @@ import jax.numpy as jnp
 import numpy as np
 
 import jaxrods as rods
-from benchmarks import baselines
+from benchmarks import baselines, cxx
 from benchmarks.measure import Task, best_times, first_call, print_table
+from jaxrods._batches.devices import usable_cores
 
 PAIRS = {  # the L/D over which each is stable
     ("I", "ABC"): (1, 3.15),
@@ -27,7 +27,8 @@ PAIRS = {  # the L/D over which each is stable
     ("AAA", "ABC"): (5.61, 1000),
 }
 # Each baseline, and the stride with which it takes the points: the slow ones take a sample.
-BASELINES = {
+BASELINES: dict[str, Any] = {} if cxx.why_not() else {"C++": (cxx.kernel, 1)}
+BASELINES |= {
     "Numba": (baselines.numba_kernel, 1),
     "NumPy": (baselines.numpy_newton, 1),
     "optimistix": (baselines.optimistix_newton, 10),
@@ -65,8 +66,13 @@ def time_pair(pair: tuple[str, str], points: int) -> tuple[dict[str, Timing], An
     worst = np.abs(ratios - 1).max(axis=1)
     if not (worst < AGREEMENT).all():
         raise RuntimeError(f"{'-'.join(pair)}: the methods' η₁, η₂ and Π differ by {worst}")
-    best = best_times(_REPEATS, tasks["jaxrods"], tasks["Numba"])
-    best += [*best_times(2, tasks["NumPy"], tasks["optimistix"]), first["SciPy"].seconds]
+    *fastest, numba, numpy, optimistix, _ = tasks.values()
+    best = [
+        *best_times(2 * _REPEATS, *fastest),
+        *best_times(_REPEATS, numba),  # apart, since its threads spin on into the next task's time
+        *best_times(2, numpy, optimistix),
+        first["SciPy"].seconds,
+    ]
     return {
         name: Timing(1e9 * t * strides[name] / points, first[name].seconds - t, first[name][2])
         for name, t in zip(METHODS, best, strict=True)
@@ -77,17 +83,16 @@ def binodals(points: int) -> None:
     timings, differences = zip(*(time_pair(pair, points) for pair in PAIRS), strict=True)
     table = np.array([list(timing.values()) for timing in timings])  # (pair, method, field)
     mean = table.mean(axis=0)
+    names, times = [*map("-".join, PAIRS), "mean"], [*table[..., 0], mean[:, 0]]
     worst = np.max(differences, axis=0)
     print_table(
         f"Binodals on {points:,} points, in ns a point. "
         f"All agree to {worst[:2].max():.0e} in η and {worst[2]:.0e} in Π.",
-        ["pair", *METHODS, "Numba / jaxrods", "SciPy / jaxrods"],
-        (
-            [name, *(f"{t:,.0f}" for t in row), f"{row[1] / row[0]:.1f}", f"{row[4] / row[0]:,.0f}"]
-            for name, row in zip(
-                [*map("-".join, PAIRS), "mean"], [*table[..., 0], mean[:, 0]], strict=True
-            )
-        ),
+        ["pair", *METHODS],
+        [
+            *([name, *(f"{t:,.0f}" for t in row)] for name, row in zip(names, times, strict=True)),
+            ["mean over jaxrods'", *(f"{t / mean[0, 0]:,.2f}" for t in mean[:, 0])],
+        ],
     )
     print_table(
         "The first call of one pair.",
@@ -108,72 +113,76 @@ def random_points(count: int) -> tuple[Any, rods.Params]:
     )
 
 
-def scipy_diagrams(l_over_d: Any, params: rods.Params) -> tuple[float, float]:
-    """Seconds for SciPy, told which transitions are stable, and the share that it gets right."""
-    diagram, seconds, right = jax.device_get(rods.phase_diagram(l_over_d, params)), 0.0, []
+def told_the_sequence(make: Any, l_over_d: Any, params: rods.Params) -> tuple[Task, float]:
+    """A baseline on each transition that is stable, and the share of them that it gets right."""
+    diagram, tasks, right = jax.device_get(rods.phase_diagram(l_over_d, params)), [], []
     for pair in itertools.combinations(diagram.phases, 2):
         ours = jax.device_get(diagram.transition(*pair))
         if ours.ok.any():
-            starts = baselines.starts(*pair, l_over_d, params)[:, ours.ok]
-            theta = np.array(theta_of(params))[:, ours.ok]
-            task = functools.partial(baselines.scipy_loop(*pair), l_over_d[ours.ok], theta, starts)
-            found, elapsed, _ = first_call(task)
-            seconds += elapsed
-            right += np.isclose(found[0], ours.eta_1[ours.ok], rtol=1e-6, atol=0).tolist()
-    return seconds, float(np.mean(right))
+            starts = baselines.starts(*pair, l_over_d, params)[:, ours.ok].copy()
+            theta = np.array(theta_of(params))[:, ours.ok].copy()
+            tasks.append(functools.partial(make(*pair), l_over_d[ours.ok], theta, starts))
+            right += np.isclose(tasks[-1]()[0], ours.eta_1[ours.ok], rtol=1e-6, atol=0).tolist()
+    return lambda: [task() for task in tasks], float(np.mean(right))
 
 
-def diagrams(points: int, binodal_points: int) -> None:
+def diagrams(points: int) -> None:
     l_over_d, params = random_points(points)
-    task = functools.partial(rods.phase_diagram, l_over_d, params)
-    first = first_call(task)
-    pairs = (
-        functools.partial(rods.binodal, *pair, np.geomspace(*span, binodal_points))
-        for pair, span in PAIRS.items()
-    )
-    best, *each = best_times(_REPEATS, task, *pairs)
-    binodal = 1e9 * np.mean(each) / binodal_points
-    sample = jax.tree.map(lambda x: x[::50] if np.ndim(x) else x, (l_over_d, params))
-    seconds, right = scipy_diagrams(*sample)
-    ours, theirs = 1e9 * best / points, 1e9 * seconds / len(sample[0])
+    ours = functools.partial(rods.phase_diagram, l_over_d, params)
+    first, rows = first_call(ours), []
+    for name in (name for name in ("C++", "SciPy") if name in BASELINES):
+        stride, repeats = (50, 1) if name == "SciPy" else (1, _REPEATS)
+        sample = jax.tree.map(lambda x, k=stride: x[::k] if np.ndim(x) else x, (l_over_d, params))
+        theirs, right = told_the_sequence(BASELINES[name][0], *sample)
+        a, b = 1e9 * np.array(best_times(repeats, ours, theirs)) * [1, stride] / points
+        rows.append([name, f"{b:,.0f}", f"{a:,.0f}", f"{b / a:,.2f}", f"{right:.1%}"])
     print_table(
         f"Whole diagrams on {points:,} random points, {first.result.ok.mean():.1%} of them sound. "
-        f"SciPy finds {right:.1%} of their transitions.",
-        ["", "ns a point", "in mean binodals", "compile time (s)", "rise in peak memory (MB)"],
-        [
-            [
-                "jaxrods",
-                f"{ours:,.0f}",
-                f"{ours / binodal:.1f}",
-                f"{first.seconds - best:.1f}",
-                f"{first.megabytes:.0f}",
-            ],
-            ["SciPy", f"{theirs:,.0f}", f"{theirs / binodal:,.0f}", "", ""],
-        ],
+        f"The first call takes {first.seconds:.1f} s. The baselines are told the stable sequence.",
+        ["baseline", "ns a point", "jaxrods", "over jaxrods'", "transitions that it finds"],
+        rows,
     )
 
 
-def _total(pair: tuple[str, str], params: rods.Params, l_over_d: Any) -> Any:
-    found = rods.binodal(*pair, l_over_d, params)
+def _total(theta: Any, l_over_d: Any) -> Any:
+    params = rods.Params(**dict(zip(baselines.FREE, theta, strict=True)))
+    found = rods.binodal("N", "SmA", l_over_d, params)
     return jnp.where(found.ok, found.eta_1 + found.eta_2 + found.pressure, 0).sum()
 
 
-def gradients(points: int) -> None:
-    def rows() -> Iterator[list[str]]:
-        for pair, span in PAIRS.items():
-            total, l_over_d = functools.partial(_total, pair), jnp.geomspace(*span, points)
-            value, both = (
-                functools.partial(jax.jit(f), PAPER, l_over_d)
-                for f in (total, jax.value_and_grad(total))
-            )
-            compiling = first_call(both).seconds
-            a, b = (1e9 * t / points for t in best_times(_REPEATS, value, both))
-            yield ["-".join(pair), f"{a:.0f}", f"{b:.0f}", f"{b / a:.2f}", f"{compiling:.1f}"]
-
+def under_jit(points: int) -> None:
+    """The caller's own jit, on one device for each core if the process has as many."""
+    pair, theta = ("N", "SmA"), theta_of(PAPER)
+    l_over_d = np.geomspace(*PAIRS[pair], points)
+    arguments = l_over_d, theta, baselines.starts(*pair, l_over_d, PAPER)
+    mesh = jax.make_mesh((jax.device_count(),), ("points",), (jax.sharding.AxisType.Auto,))
+    whole, split = (
+        jnp.asarray(l_over_d),
+        jax.device_put(l_over_d, jax.NamedSharding(mesh, jax.P("points"))),
+    )
+    wide = {"xla_cpu_prefer_vector_width": 512} if jax.default_backend() == "cpu" else {}
+    functions = (lambda _, x: rods.binodal(*pair, x)), jax.value_and_grad(_total)
+    ways = {
+        "one device": (whole, {}),
+        "sharded": (split, {}),
+        "sharded, wide vectors": (split, wide),
+    }
+    tasks = {
+        name: [functools.partial(jax.jit(f, compiler_options=options), theta, x) for f in functions]
+        for name, (x, options) in ways.items()
+    }
+    if "C++" in BASELINES:
+        tasks["C++"] = [functools.partial(cxx.kernel(*pair, k), *arguments) for k in (False, True)]
+        ours, theirs = tasks["one device"][1]()[1], tasks["C++"][1]()[3:].sum(axis=1)
+        if not np.allclose(ours, theirs, rtol=1e-7):
+            raise RuntimeError(f"the gradients differ: {ours} and {theirs}")
+    times = (
+        1e9 * np.reshape(best_times(_REPEATS, *itertools.chain(*tasks.values())), (-1, 2)) / points
+    )
     print_table(
-        f"A sum over {points:,} binodals under the caller's own jit, in ns a point.",
-        ["pair", "value", "with the gradient in all 8 parameters", "ratio", "first call (s)"],
-        rows(),
+        f"N-SmA on {points:,} points under the caller's jit, with {jax.device_count()} devices.",
+        ["", "binodals (ns a point)", "a sum, with its gradient in 5 parameters"],
+        ([name, *(f"{t:.0f}" for t in row)] for name, row in zip(tasks, times, strict=True)),
     )
 
 
@@ -191,11 +200,13 @@ def main(argv: list[str] | None = None) -> None:
     parser.add_argument("--points", type=int, default=1_000_000, help="a tenth for diagrams")
     points = parser.parse_args(argv).points
     jax.config.update("jax_enable_x64", True)
+    print(cxx.why_not() or "")
     binodals(points)
-    diagrams(points // 10, points)
-    gradients(points)
+    diagrams(points // 10)
+    under_jit(points)
     scalar_call()
 
 
 if __name__ == "__main__":
+    jax.config.update("jax_num_cpu_devices", usable_cores())
     main()

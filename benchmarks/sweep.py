@@ -43,6 +43,8 @@ def measure(points: int, folder: str | None, options: list[str]) -> Measurement:
     from jaxrods import cli, sweep
 
     grid = ["--l-over-d", f"3:100:{points // _PER_L_OVER_D}:log", *_PARAMETERS]
+    if "--params" in options:  # another model has other parameters
+        grid = ["--l-over-d", f"1:100:{points}:log"]
     seconds = []
     with tempfile.TemporaryDirectory(dir=folder) as scratch:
         out = Path(scratch, "sweep")
