@@ -27,7 +27,7 @@ def model(loss: Loss) -> None:
 
 def main(folder: str = ".", *, samples: int = 2000) -> dict[str, Any]:
     # The model misses the data by far more than the data's own errors, so they are widened.
-    loss = Loss(shipped(), errors=Errors(model_eta=0.02, model_pressure=0.06))
+    loss = Loss(shipped(), errors=Errors(model_eta=0.02, model_pressure=0.06), stable=False)
     kernel = NUTS(model, dense_mass=True, init_strategy=init_to_median)
     chain = MCMC(kernel, num_warmup=samples // 2, num_samples=samples, progress_bar=False)
     chain.run(jax.random.key(0), loss)

@@ -33,6 +33,7 @@ def test_the_attraction_flattens_the_hard_rod_pressure_at_the_critical_point(fol
     assert_allclose(np.polyfit(eta - point.eta, total, 4)[2:], [0, 0, point.pressure], atol=1e-6)
 
 
+@pytest.mark.slow
 def test_the_posterior_prefers_a_smaller_b_than_the_papers(folder):
     draws = posterior.main(folder, samples=60)
     assert len(np.unique(draws["b"])) > 30
@@ -41,7 +42,7 @@ def test_the_posterior_prefers_a_smaller_b_than_the_papers(folder):
 
 def test_the_network_improves_an_l_over_d_that_it_never_saw(folder):
     scores = neural_correction.main(folder, steps=200)
-    assert scores["corrected"] < 0.7 * scores["paper"]
+    assert (scores["corrected"] < 0.7 * scores["paper"]).all()
 
 
 def test_the_papers_three_figures_are_drawn(folder):
