@@ -25,9 +25,23 @@ _SHARING = {
     "test_commands.py": "manual",
     "test_plots.py": "manual",
     "test_depletion.py": "manual",
+    "test_lab.py": "manual",
     "test_samples.py": "manual",
     "test_tables.py": "manual",
+    "calibrated": "manual",
 }
+
+
+@pytest.fixture(autouse=True)
+def _optimised_where_it_pays(request, monkeypatch):
+    """These groups solve enough points for optimised direct calls to be the quicker."""
+    from helpers import OPTIMISED
+
+    from jaxrods._batches import devices
+
+    if request.node.get_closest_marker("xdist_group").args[0] in ("manual", "fit"):
+        options = devices.compile_options
+        monkeypatch.setattr(devices, "compile_options", lambda aim: OPTIMISED | options(aim))
 
 
 @pytest.hookimpl(tryfirst=True)

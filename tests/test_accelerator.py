@@ -50,6 +50,7 @@ def test_a_host_callback_would_be_noticed():
         exported(lambda x: jax.pure_callback(np.sin, x, x), np.ones(3))
 
 
+@pytest.mark.slow
 def test_it_gives_the_references():
     # Long enough for the ladder, and with a point that only the march can tell.
     l_over_d = np.r_[np.resize(TABLE["l_over_d"], 2047), 1.0]

@@ -125,6 +125,7 @@ def test_ladder_agrees_with_the_march_into_the_corners_of_its_ranges(seed):
 
 
 @pytest.mark.parametrize("seed", range(DRAWS))
+@pytest.mark.slow
 def test_certified_ladder_agrees_with_the_march_and_the_hull_where_phases_return(seed):
     l_over_d, params = draw_widely(BATCH, seed)
     quick = large_diagram(l_over_d, params)
@@ -267,6 +268,7 @@ def test_float32_is_close_or_flagged():
 
 
 @pytest.mark.parametrize("seed", range(DRAWS))
+@pytest.mark.slow
 def test_no_point_is_good_in_float32_that_float64_flags_or_places_elsewhere(seed):
     l_over_d, params = draw_widely(100_000, seed)
     exact = jax.device_get(rods.phase_diagram(l_over_d, params))

@@ -3,6 +3,7 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pytest
 from helpers import NAMES, draw, reference
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -134,6 +135,7 @@ def test_triple_points_are_found_for_any_reasonable_parameters():
         assert set(np.take(NAMES, diagram.phase_2[:, 0])) == {expected}
 
 
+@pytest.mark.slow
 def test_triple_point_to_second_order():
     def point(a):
         params = rods.Params(a_smectic=a, b=jnp.array([1.16, jnp.nan]))

@@ -50,6 +50,7 @@ def test_an_install_from_git_draws_the_diagram(tmp_path):
     check_install(f"git+{ROOT.as_uri()}", tmp_path)
 
 
+@pytest.mark.slow
 def test_optimised_code_gives_the_references_on_the_fast_paths():
     script = """
 import jax, test_coexistence as t

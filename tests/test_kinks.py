@@ -40,6 +40,7 @@ def gaps_of(params):
 
 @pytest.mark.parametrize("convex", [False, True])
 @pytest.mark.parametrize("seed", range(DRAWS))
+@pytest.mark.slow
 def test_seeded_relus_and_tables_give_the_hull_or_say_why_not(convex, seed):
     rng = np.random.default_rng(seed)
     some = rng.random((3, COUNT)) < [[0.8], [0.4], [0.25]]

@@ -92,6 +92,7 @@ def test_a_mistake_is_named_first_and_not_corrected(words, l_over_d):
 
 
 @pytest.mark.parametrize("l_over_d", [None, 10])
+@pytest.mark.slow
 def test_the_subtlest_mistake_is_found_among_all_the_shipped_rows(l_over_d):
     (warning,) = complaints(fit(changed(MISTAKES["included the caps"], l_over_d, SHIPPED)))
     assert "included the caps" in warning
@@ -168,6 +169,7 @@ def test_a_file_named_twice(tmp_path):
     assert warning.endswith("clean.csv:4, clean.csv:5), given more than once")
 
 
+@pytest.mark.slow
 def test_correct_data_and_noisy_copies_raise_nothing():
     assert not complaints(fit(SHIPPED))
     assert not complaints(fit(DATA))

@@ -59,6 +59,7 @@ def test_a_pair_may_come_in_either_order():
 
 
 @pytest.mark.parametrize("errors", [PLAIN, Errors()], ids=["plain", "default"])
+@pytest.mark.slow
 def test_68_per_cent_intervals_cover_the_truth(errors):
     covered = []
     for seed in range(200):
@@ -105,6 +106,7 @@ def test_any_optax_optimiser_reaches_it_too(optimizer):
     np.testing.assert_allclose(vector(result.params), vector(fit(noisy(1)).params), rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_the_bootstrap_agrees_with_the_standard_errors_and_is_seeded():
     first, again, other = (fit(noisy(2), bootstrap=100, seed=seed) for seed in (0, 0, 1))
     assert first.bootstrap.shape == (100, len(FREE))
