@@ -73,9 +73,9 @@ class Batched:
             return keep(_traced(self, static, quick, devices.platform_of(args))(shape, args))
         if not shape:
             types, methods = _types(args), [self.search, self.shortcut][: 1 + quick]
-            search, *shortcut = [self._compiled(static, m, _whole, (), types) for m in methods]
-            result, settled = (shortcut[0] if quick else search)(args)
-            return keep(result if not quick or settled else search(args)[0])
+            programs = [self._compiled(static, method, _whole, (), types) for method in methods]
+            result, settled = programs[-1](args)
+            return keep(result if not quick or settled else programs[0](args)[0])
 
         leaves, treedef = jax.tree.flatten(args)
         flags, count = per_point(args), math.prod(shape)

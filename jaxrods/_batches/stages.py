@@ -56,7 +56,7 @@ def _cut(traced: Any, name: str) -> list[Callable[[Any], Any]]:
             if end < len(equations):
                 return [known[v] for v in passed(end)]
             outputs = [read(known, v) for v in jaxpr.outvars]
-            return jax.tree.structure(traced.out_info).unflatten(outputs)
+            return jax.tree.unflatten(jax.tree.structure(traced.out_info), outputs)
 
         run.__name__ = name
         return run
