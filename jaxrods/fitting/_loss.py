@@ -33,7 +33,8 @@ class Loss:
 
     loss(params) = Σ huber(r) + Σ ((θ - mean)/width)²/2, with r = (model - measured)/error.
     Without outliers and priors it is χ²/2, the negative log-likelihood. With `stable`, a phase
-    that undercuts a coexistence adds a steep term of the same form.
+    that undercuts a coexistence adds a steep term of the same form, and the pressure rows are
+    weighted so that together they count as no more rows than the transitions.
 
     Args:
         data: a `Dataset`, or anything that `jaxrods.data.read` takes.
