@@ -42,28 +42,35 @@ def bounds(window: Window, points: Points) -> tuple[Array, Array]:
     return lower, upper
 
 
+def whole_window(lower: Array, upper: Array, active: Array) -> Branches:
+    status = first_cause((jnp.isnan(lower + upper) & active, Status.INVALID_INPUT))
+    return Branches(lower[None], upper[None], (active & (lower < upper))[None], status)
+
+
+def past_margin(margin: Evaluator, window: Branches, l_over_d: Array, applies: Any) -> Branches:
+    """A window from where the margin turns positive, if that applies."""
+    lower, upper, present = (x[0] for x in window[:3])
+
+    def newton(eta: Array) -> tuple[Array, Array, Array]:
+        value, slope = margin(eta)
+        # A step in ln[η/(1 - η/upper)], in which ln κ is nearly straight.
+        room = 1 - 0.9 * divide(eta, upper)
+        growth = jnp.exp(jnp.clip(-value / (eta * room * jnp.abs(slope)), -30, 30))
+        return value, divide(eta, room / growth + 1 - room), value
+
+    top, start = short_of(upper), jnp.where(lower > 0, lower, 2 / (l_over_d + 2))
+    root = increasing_root(newton, lower, top, start, present & applies, jnp.zeros_like(top))
+    lower = jnp.where(applies, root.x, lower)
+    status = jnp.where(jnp.isnan(root.extra), jnp.int32(Status.INVALID_INPUT), window.status)
+    return Branches(lower[None], window.upper, (present & (lower < top))[None], status)
+
+
 def window_branch(phase: Phase, points: Points, active: Array) -> Branches:
     """The whole window as one branch, starting where the phase's margin turns positive."""
-    lower, upper = bounds(phase.window, points)
-    undefined = jnp.isnan(lower + upper)
-    present = lower < upper
-    if phase.margin is not None:
-        margin = evaluator(phase.margin, points, order=1)
-
-        def newton(eta: Array) -> tuple[Array, Array, Array]:
-            value, slope = margin(eta)
-            # A step in ln[η/(1 - η/upper)], in which ln κ is nearly straight.
-            room = 1 - 0.9 * divide(eta, upper)
-            growth = jnp.exp(jnp.clip(-value / (eta * room * jnp.abs(slope)), -30, 30))
-            return value, divide(eta, room / growth + 1 - room), value
-
-        top = short_of(upper)
-        start = jnp.where(lower > 0, lower, 2 / (points.l_over_d + 2))
-        root = increasing_root(newton, lower, top, start, active & present, jnp.zeros_like(top))
-        lower, undefined = root.x, undefined | jnp.isnan(root.extra)
-        present &= lower < top
-    status = first_cause((undefined & active, Status.INVALID_INPUT))
-    return Branches(lower[None], upper[None], (present & active)[None], status)
+    window = whole_window(*bounds(phase.window, points), active)
+    if phase.margin is None:
+        return window
+    return past_margin(evaluator(phase.margin, points, order=1), window, points.l_over_d, True)
 
 
 def nodes(lower: Array, upper: Array, l_over_d: Array, count: int) -> Array:
@@ -171,23 +178,6 @@ def convex_branches(evaluate: Evaluator, window: Branches, l_over_d: Array) -> B
         jnp.stack([walk.begun > k for k in range(MAX_BRANCHES)]),
         jnp.where(going(walk), jnp.int32(Status.NOT_SMOOTH), walk.status),
         walk.kinked,
-    )
-
-
-def examined(phase: Phase, evaluate: Evaluator, window: Branches, l_over_d: Array) -> Branches:
-    """A window's branches. If the phase is declared convex it is one, or else flagged."""
-    if phase.trusted:
-        return window
-    cut = convex_branches(evaluate, window, l_over_d)
-    if not phase.convex:
-        return cut
-    whole = cut.present[0] & (cut.lower[0] == window.lower[0]) & (cut.upper[0] == window.upper[0])
-    return window._replace(
-        status=first_cause(
-            (cut.kinked, Status.NOT_SMOOTH),
-            ((cut.status != Status.OK) & (cut.status != Status.TOO_MANY_TRANSITIONS), cut.status),
-            (window.present[0] & ~whole, Status.NOT_CONVEX),
-        )
     )
 
 

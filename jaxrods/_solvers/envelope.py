@@ -13,17 +13,20 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxrods._batches.blocks import iterate
+from jaxrods._batches.cases import Own, cells, update_cases
 from jaxrods._batches.elementary import log1p
 from jaxrods._batches.fusion import divide, together
 from jaxrods._batches.points import Points
-from jaxrods._batches.taylor import Evaluator, evaluator
+from jaxrods._batches.taylor import Evaluator
 from jaxrods._phase import Phase
-from jaxrods._solvers.branches import bounds, examined, rough_eta, window_branch
+from jaxrods._solvers.branches import rough_eta
 from jaxrods._solvers.isotherm import Probe, probe, short_of
 from jaxrods._solvers.roots import Bracket
+from jaxrods._solvers.survey import Branch, Survey, survey
 from jaxrods._solvers.tangent import Tangent, Tolerances
 from jaxrods._status import Status, first_cause
 
@@ -54,14 +57,7 @@ class Level(NamedTuple):
     softness: Array  # -dv/dΠ; 0 at an edge or a kink
 
 
-class _Group(NamedTuple):
-    """A phase's branches, shaped (branch, point), or (point,) if it is convex."""
-
-    lower: Array
-    upper: Array
-    present: Array
-    top: Array  # of the window
-    status: Array
+_ABSENT = jnp.inf, 0, jnp.inf, 0
 
 
 class _Search(NamedTuple):
@@ -107,18 +103,17 @@ def every(flags: Iterable[Array]) -> Array:
 
 
 def _follow(
-    evaluate: Evaluator, group: _Group, bracket: Bracket, search: _Search
+    evaluate: Evaluator, branch: Branch, bracket: Bracket, search: _Search
 ) -> tuple[Level, Bracket]:
-    """One step of a phase's branches towards the trial pressure."""
-    eta = bracket.x
-    pressure, count = (jnp.broadcast_to(x, eta.shape) for x in (search.pressure, search.waited))
+    """One step of a branch towards the trial pressure."""
+    eta, pressure = bracket.x, search.pressure
     state = probe(evaluate, eta, pressure)
-    proposal = state.extrapolate(eta, pressure, pressure, group.top)
-    limits = group.lower, short_of(group.upper)
-    bracket, found, stuck = bracket.narrow(state.excess, proposal, *limits, count)
+    proposal = state.extrapolate(eta, pressure, pressure, branch.top)
+    limits = branch.lower, short_of(branch.upper)
+    bracket, found, stuck = bracket.narrow(state.excess, proposal, *limits, search.waited)
     give = divide(1.0, state.stiffness)
     strain = state.excess * give  # Δv/v along the tangent
-    near = found | ~stuck & (jnp.abs(strain) * eta < 0.25 * jnp.minimum(eta, group.top - eta))
+    near = found | ~stuck & (jnp.abs(strain) * eta < 0.25 * jnp.minimum(eta, branch.top - eta))
     # Nearby, this makes μ exact to third order. Further off, f lies above its tangent all the
     # way to the end of the bracket.
     correction = jnp.where(near, 0.5 * state.excess * strain, 0)
@@ -126,18 +121,18 @@ def _follow(
     doubt = jnp.abs(jnp.where(near, 4 * correction, state.excess * (eta / far - 1))) + 1e-30
     volume = divide(1.0, jnp.where(near, bracket.x, eta))
     doubt, softness = jnp.where(found | stuck, 0, doubt), jnp.where(near, give * volume / eta, 0)
-    level, absent = (state.gibbs - correction, doubt, volume, softness), (jnp.inf, 0, jnp.inf, 0)
+    level = state.gibbs - correction, doubt, volume, softness
     return together(
-        (Level._make(map(functools.partial(jnp.where, group.present), level, absent)), bracket)
+        (Level._make(map(functools.partial(jnp.where, branch.top > 0), level, _ABSENT)), bracket)
     )
 
 
-def _moved(group: _Group, level: Level, bracket: Bracket, old: Array, new: Array) -> Bracket:
+def _moved(branch: Branch, level: Level, bracket: Bracket, old: Array, new: Array) -> Bracket:
     """The start at a new pressure."""
-    eta, old, new = bracket.x, *(jnp.broadcast_to(x, bracket.x.shape) for x in (old, new))
+    eta = bracket.x
     state = Probe(level.mu, jnp.zeros_like(eta), level.volume**2 / level.softness)
-    aim = state.extrapolate(eta, old, new, group.top)
-    eta = jnp.clip(jnp.where(aim > 0, aim, eta), group.lower, short_of(group.upper))
+    aim = state.extrapolate(eta, old, new, branch.top)
+    eta = jnp.clip(jnp.where(aim > 0, aim, eta), branch.lower, short_of(branch.upper))
     return together(
         jax.tree.map(functools.partial(jnp.where, old == new), bracket, Bracket.at(eta))
     )
@@ -236,7 +231,7 @@ def _advance(
     # A branch that is about to stop at the top of its window may dip below for a moment.
     stopping = _any(
         (top * (b.volume - 0.6 * pressure * b.softness) < 1 + 64 * tol.eps)
-        & (lead * a.softness * top**2 < 0.6 * jnp.maximum(top * a.volume - 1, 0) ** 2)
+        & (lead * a.softness * top * top < 0.6 * jnp.maximum(top * a.volume - 1, 0) ** 2)
         for b, lead, top in zip(levels, leads, tops, strict=True)
     )
     aim = jnp.where(stopping & (pressure > _CROWDED[0]), jnp.minimum(aim, 1.1 * pressure), aim)
@@ -245,33 +240,29 @@ def _advance(
     return search, (eta_1, eta_2, tangent.chemical_potential, verdict)
 
 
-def _vacuum_pressure(phases: tuple[Phase, ...], points: Points, competing: Sequence[Array]) -> Any:
-    """Π at η = 0. A user's term may add a constant to it, as a reservoir of polymer does."""
-    offset: Any = 0.0
-    empty = jnp.full_like(points.l_over_d, Tolerances.of(points.l_over_d).least * 1e-15)
-    for phase, active in zip(phases, competing, strict=True):
-        if phase.margin is None and not phase.trusted:
-            value = -evaluator(phase.free_energy, points, order=0)(empty)[0]
-            dilute = active & (bounds(phase.window, points)[0] == 0)
-            offset = jnp.where(dilute & (jnp.abs(value) > 1e9 * empty), value, offset)
-    return offset
-
-
-def _raised(evaluate: Evaluator, offset: Any, eta: Array) -> tuple[Array, ...]:
-    f, *rates = evaluate(eta)
-    return f + offset, *rates
-
-
-def _rows(groups: Iterable[Any]) -> list[Any]:
-    """Pytrees shaped (branch, point) or (point,), as one pytree for each branch."""
-    rows = []
-    for group in groups:
-        shape = jax.tree.leaves(group)[0].shape
-        many = [
-            jax.tree.map(operator.itemgetter(k), group) for k in range(shape[0] * len(shape[1:]))
-        ]
-        rows += many or [group]
-    return rows
+def _start(phases: tuple[Phase, ...], points: Points, ground: Survey) -> tuple[_Search, Array]:
+    """The search, and a table of each branch's `Level` and `Bracket`."""
+    branches = [Branch(*row) for row in cells(ground.branches)]
+    # Where a window reaches η = 0 the dilute phase is known, and the march can start higher.
+    first, edge = _lowest([jnp.where(b.top > 0, b.lower, jnp.inf) for b in branches])
+    looped = not all(phase.convex for phase in phases)
+    pressure = jnp.where(edge == 0, 0.2 if looped else 12.0, 1e-9) / (points.l_over_d + 1)
+    status = first_cause(
+        (ground.status != Status.OK, ground.status),
+        (edge == jnp.inf, Status.NO_COEXISTENCE),
+        (edge < jnp.inf, jnp.int32(_MARCHING)),
+    )
+    zero, stable = jnp.zeros_like(status), jnp.where(edge == 0, first, -1)
+    search = _Search(pressure, 0 * pressure, pressure + jnp.inf, stable, zero, zero, status)
+    firsts = (branches[ground.owners.index(k)] for k in range(len(phases)))
+    etas = [
+        rough_eta(p, points, pressure, 0 * edge, b.upper)
+        for p, b in zip(phases, firsts, strict=True)
+    ]
+    search, etas = together((search, etas))
+    lower, upper, _ = jnp.unstack(ground.branches, axis=1)
+    eta = jnp.clip(jnp.stack(etas)[np.array(ground.owners)], lower, short_of(upper))
+    return search, jnp.stack([*(jnp.full_like(eta, x) for x in _ABSENT), *Bracket.at(eta)], axis=1)
 
 
 def march(
@@ -279,26 +270,20 @@ def march(
 ) -> Envelope:
     """The first transitions among the phases, each of which takes part where `competing` says."""
     tol = Tolerances.of(points.l_over_d)
-    looped = not all(phase.convex for phase in phases)
-    offset = _vacuum_pressure(phases, points, competing)
-    groups, evaluators = [], []
-    for phase, active in zip(phases, competing, strict=True):
-        evaluate = functools.partial(_raised, evaluator(phase.free_energy, points), offset)
-        window = window_branch(phase, points, active)
-        cut = examined(phase, evaluate, window, points.l_over_d)
-        top = jnp.broadcast_to(window.upper, cut.upper.shape)
-        limits = (x[0] if phase.convex else x for x in (*cut[:3], top))
-        groups.append(_Group._make([*limits, cut.status]))
-        evaluators.append(evaluate if phase.convex else jax.vmap(evaluate))
-    lower, upper, present = zip(*_rows(group[:3] for group in groups), strict=True)
+    branches, owners, energies, offset, _ = ground = survey(phases, points, competing)
 
-    owners = [k for k, group in enumerate(groups) for _ in _rows([group.lower])]
-    tops = [jnp.where(here, short_of(top), 0) for here, top in zip(present, upper, strict=True)]
+    def step(state: tuple[_Search, Array, Array, _Transition]) -> Any:
+        old, before, rows, found = state
 
-    def step(state: tuple[_Search, list[Bracket], _Transition]) -> Any:
-        old, brackets, found = state
-        followed = [_follow(*each, old) for each in zip(evaluators, groups, brackets, strict=True)]
-        levels = _rows(level for level, _ in followed)
+        def follow(own: Own, row: list[Array], limits: list[Array]) -> Array:
+            branch, evaluate = Branch(*limits), own([energies[k] for k in owners])
+            bracket = _moved(branch, Level(*row[:4]), Bracket(*row[4:]), before, old.pressure)
+            return jnp.stack(jax.tree.leaves(_follow(evaluate, branch, bracket, old)))
+
+        needed = ((branches[:, 2] > 0) & (old.status == _MARCHING)[None]).any(axis=1)
+        rows = update_cases(follow, needed, rows, branches)
+        levels = [Level(*row[:4]) for row in cells(rows)]
+        tops = list(jnp.where(branches[:, 2] > 0, short_of(branches[:, 1]), 0))
         dents = [b.softness < 0 for k, b in zip(owners, levels, strict=True) if phases[k].convex]
         new, (eta_1, eta_2, mu, verdict) = _advance(old, levels, tops, tol, offset)
         undefined = _any(jnp.isnan(level.mu) for level in levels)
@@ -320,30 +305,18 @@ def march(
         reached = _Transition(
             Tangent(eta_1, eta_2, new.pressure, mu), old.stable, new.stable, verdict
         )
-        pairs = zip(groups, followed, strict=True)
-        return (
-            new,
-            [_moved(group, *each, old.pressure, new.pressure) for group, each in pairs],
-            jax.tree.map(lambda x, y: jnp.where(slot, x[None], y), reached, found),
-        )
+        found = jax.tree.map(lambda x, y: jnp.where(slot, x[None], y), reached, found)
+        return new, old.pressure, rows, found
 
-    # Where a window reaches η = 0 the dilute phase is known, and the march can start higher.
-    first, edge = _lowest([jnp.where(*x, jnp.inf) for x in zip(present, lower, strict=True)])
-    pressure = jnp.where(edge == 0, 0.2 if looped else 12.0, 1e-9) / (points.l_over_d + 1)
-    status = first_cause(
-        *((group.status != Status.OK, group.status) for group in groups),
-        (edge == jnp.inf, Status.NO_COEXISTENCE),
-        (edge < jnp.inf, jnp.int32(_MARCHING)),
-    )
-    zero, stable = jnp.zeros_like(status), jnp.where(edge == 0, first, -1)
-    search = _Search(pressure, 0 * pressure, pressure + jnp.inf, stable, zero, zero, status)
-    etas = [rough_eta(p, points, pressure, *g[:2]) for p, g in zip(phases, groups, strict=True)]
+    search, rows = _start(phases, points, ground)
     nan, none = (
-        jnp.full((slots, len(points)), x, t) for x, t in ((jnp.nan, edge.dtype), (-1, "i"))
+        jnp.full((slots, len(points)), x, t) for x, t in ((jnp.nan, rows.dtype), (-1, "i"))
     )
-    start = search, list(map(Bracket.at, etas)), _Transition(Tangent(*[nan] * 4), none, none, none)
-    end, _, found = iterate(step, start, _MAX_STEPS, lambda s: s[0].status == _MARCHING)
-    return together(_judged(phases, owners, lower, upper, end, found, offset))
+    start = search, search.pressure, rows, _Transition(Tangent(*[nan] * 4), none, none, none)
+    end, *_, found = iterate(step, start, _MAX_STEPS, lambda s: s[0].status == _MARCHING)
+    return together(
+        _judged(phases, owners, list(branches[:, 0]), list(branches[:, 1]), end, found, offset)
+    )
 
 
 def _judged(
