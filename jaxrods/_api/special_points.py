@@ -53,7 +53,8 @@ def _with_free(
     if math.prod(map(len, axes)) > _MOST_NODES:
         raise ValueError("too many variables to search; give rough values in place of ranges")
     nodes = np.array(list(itertools.product(*axes))).T
-    search = Search(as_float("free", nodes), as_float("free", np.array(limits).T))
+    given = nodes, np.array(limits).T, np.median(np.abs(nodes), axis=1)
+    search = Search(*(as_float("free", x) for x in given))
     freed = tuple(leaves[name] for name in free)
     l_over_d, arrays = 1 if l_over_d is None else l_over_d, {"search": Shared(search)}
     return solve(batched, phases, freed, l_over_d=l_over_d, params=params, arrays=arrays)

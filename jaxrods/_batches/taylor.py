@@ -129,15 +129,19 @@ def _parted(function: Callable[..., Any], points: Points, hoisted: _Hoisted) -> 
     return jaxpr, inner, {v: fixed[v] for v in used if v in fixed}
 
 
-def evaluators(points: Points, *wanted: tuple[Callable[..., Any], int]) -> list[Evaluator]:
+def evaluators(
+    points: Points, *wanted: tuple[Callable[..., Any], int], repeatedly: bool = True
+) -> list[Evaluator]:
     """For each (function, order), eta -> its value and first 0, 1 or 2 derivatives.
 
     The functions take (eta, l_over_d, params), and share the work that they have in common.
+    If they are to be evaluated `repeatedly`, what does not depend on η is stored.
     """
     dtype = points.l_over_d.dtype
     hoisted = _Hoisted(dtype)
     parts = [_parted(function, points, hoisted) for function, _ in wanted]
-    values = together([list(fixed.values()) for *_, fixed in parts])
+    values = [list(fixed.values()) for *_, fixed in parts]
+    values = together(values) if repeatedly else values
 
     def evaluate(k: int, eta: Array) -> tuple[Array, ...]:
         (function, order), (jaxpr, inner, fixed) = wanted[k], parts[k]

@@ -9,9 +9,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxrods._batches.blocks import map_blocks
+from jaxrods._batches.fusion import divide, together
 from jaxrods._batches.points import Points, gate
 from jaxrods._batches.programs import Batched, Method
-from jaxrods._batches.taylor import evaluator
+from jaxrods._batches.taylor import evaluators
 from jaxrods._phase import Phase
 from jaxrods._solvers import system
 from jaxrods._solvers.binodal import PAIR_SLOTS, transition_between
@@ -36,24 +37,23 @@ class _Problem:
         n = len(self.phases)
         return x[:n], x[n], system.with_freed(points, self.freed, x[n + 1 :])
 
-    def states(self, etas: Array, points: Points, order: int) -> list[Array]:
-        """f and its derivatives, each shaped (phase, point)."""
-        pairs = zip(self.phases, etas, strict=True)
-        values = [evaluator(phase.free_energy, points, order)(eta) for phase, eta in pairs]
-        return [jnp.stack(column) for column in zip(*values, strict=True)]
+    def states(self, etas: Array, points: Points, order: int) -> list[tuple[Array, ...]]:
+        """Each phase's f and its derivatives."""
+        made = evaluators(points, *((p.free_energy, order) for p in self.phases), repeatedly=False)
+        return [evaluate(eta) for evaluate, eta in zip(made, etas, strict=True)]
 
     def __call__(self, x: Array, points: Points) -> Array:
         etas, pressure, points = self.split(x, points)
-        f, mu = self.states(etas, points, 1)
+        states = list(zip(etas, self.states(etas, points, 1), strict=True))
         # Unlike μ, this is stationary in η, which keeps nearly equal phases apart.
-        gibbs = (f + pressure[None]) / etas
-        return jnp.concatenate([etas * mu - f - pressure[None], gibbs[1:] - gibbs[:1]])
+        first, *others = (divide(f + pressure, eta) for eta, (f, _) in states)
+        excesses = (eta * mu - f - pressure for eta, (f, mu) in states)
+        return jnp.stack([*excesses, *(gibbs - first for gibbs in others)])
 
     def room(self, search: system.Search, x: Array, points: Points) -> Array:
         etas, pressure, points = self.split(x, points)
         upper = jnp.stack([bounds(phase.window, points)[1] for phase in self.phases])
-        typical = jnp.median(jnp.abs(search.nodes), axis=1)[:, None]
-        free = jnp.abs(x[len(etas) + 1 :]) + jnp.minimum(0.1 * typical, 0.1) + 1e-6
+        free = jnp.abs(x[len(etas) + 1 :]) + jnp.minimum(0.1 * search.typical[:, None], 0.1) + 1e-6
         return 0.3 * jnp.concatenate(
             [jnp.minimum(etas, jnp.abs(upper - etas)), pressure[None], free]
         )
@@ -61,7 +61,7 @@ class _Problem:
     def solve(self, search: system.Search, start: Array, points: Points) -> tuple[Array, Array]:
         x, converged = system.refine(self, functools.partial(self.room, search), start, points)
         etas, pressure, points = self.split(x, points)
-        _, mu, curvature = self.states(etas, points, 2)
+        _, mu, curvature = map(jnp.stack, zip(*together(self.states(etas, points, 2)), strict=True))
         free, gaps = x[len(etas) + 1 :], 1 / etas[:-1] - 1 / etas[1:]
         low, high = search.limits[..., None]
         pairs = zip(self.phases, etas, strict=True)
@@ -124,6 +124,6 @@ def multiphase_point(
     ok = status == Status.OK
     x = gate(ok[None], root(problem, x, ok, points))
     etas, pressure, at = problem.split(x, points.gate(ok))
-    mu = evaluator(phases[0].free_energy, at, order=1)(etas[0])[1]
+    mu = _Problem(phases[:1], freed).states(etas[:1], at, 1)[0][1]
     values = (list(x[len(etas) + 1 :]), list(etas), pressure, mu)
     return *jax.tree.map(lambda v: jnp.where(ok, v, jnp.nan), values), status

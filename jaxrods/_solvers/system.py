@@ -3,14 +3,18 @@
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxrods._batches.blocks import iterate
+from jaxrods._batches.devices import varying
+from jaxrods._batches.fusion import together
 from jaxrods._batches.points import Points
 from jaxrods._phase import Phase
 from jaxrods._solvers.branches import bounds
-from jaxrods._solvers.implicit import Equations, dense_inverse
+from jaxrods._solvers.implicit import Equations
 from jaxrods._solvers.tangent import Tolerances
 from jaxrods._status import Status
 
@@ -23,6 +27,7 @@ class Search(NamedTuple):
 
     nodes: Array  # (variable, node)
     limits: Array  # (2, variable)
+    typical: Array  # the size of each variable
 
 
 def with_freed(points: Points, freed: Sequence[int], values: Array) -> Points:
@@ -42,6 +47,18 @@ def inside_window(phase: Phase, eta: Array, points: Points) -> Array:
     return inside if phase.margin is None else inside & (points.vmap(phase.margin, eta) >= 0)
 
 
+def _newton_step(equations: Equations, x: Array, points: Points) -> Array:
+    """With a copy of the points for each column of the Jacobian, all is one loop to compile."""
+    count, along = len(x), np.repeat(np.eye(len(x), dtype=x.dtype), len(points), axis=1)
+
+    def rows(x: Array) -> list[Array]:
+        return list(equations(x, points.tile(count)))
+
+    both = together(jax.jvp(rows, (jnp.tile(x, (1, count)),), (varying(jnp.asarray(along), x),)))
+    values, slopes = (jnp.stack(each).reshape(count, count, -1) for each in both)
+    return -jnp.linalg.solve(jnp.moveaxis(slopes, -1, 0), values[:, 0].T[..., None])[..., 0].T
+
+
 def refine(
     equations: Equations, room: Callable[[Array, Points], Array], x: Array, points: Points
 ) -> tuple[Array, Array]:
@@ -50,7 +67,7 @@ def refine(
 
     def step(state: tuple[Array, Array]) -> tuple[Array, Array]:
         x, done = state
-        change = dense_inverse(equations, -equations(x, points), x, points)
+        change = _newton_step(equations, x, points)
         size = jnp.max(jnp.abs(change) / room(x, points), axis=0)
         x = jnp.where(done[None], x, x + change / jnp.maximum(size, 1)[None])
         return x, done | ~(size > tolerance)
