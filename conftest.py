@@ -40,8 +40,8 @@ def _optimised_where_it_pays(request, monkeypatch):
     from jaxrods._batches import devices
 
     if request.node.get_closest_marker("xdist_group").args[0] in ("manual", "fit"):
-        options = devices.compile_options
-        monkeypatch.setattr(devices, "compile_options", lambda aim: OPTIMISED | options(aim))
+        options = devices.wanted_options
+        monkeypatch.setattr(devices, "wanted_options", lambda aim: OPTIMISED | options(aim))
 
 
 @pytest.hookimpl(tryfirst=True)

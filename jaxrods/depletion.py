@@ -5,6 +5,7 @@ semi-grand potential of each phase is ω = f - α φ t/(2q³), and every solver 
 Pressures are counted from the reservoir's, φ t/(2q³), so that a very dilute gas keeps its digits.
 """
 
+import functools
 from typing import Any
 
 import jax
@@ -18,7 +19,8 @@ from jaxrods._api.arguments import as_params, as_phase, model_phases
 from jaxrods._api.coexistence import slot_count
 from jaxrods._api.states import of_one_phase
 from jaxrods._api.trace import SAMPLES, trace
-from jaxrods._batches.leaves import as_float, batch_shape, with_last_axis
+from jaxrods._batches.host import columns
+from jaxrods._batches.leaves import as_float, batch_shape
 from jaxrods._batches.points import Points
 from jaxrods._batches.programs import Batched
 from jaxrods._models.depletion import Mixture, free_volume, pressure_per_phi, with_polymer
@@ -27,7 +29,7 @@ from jaxrods._results import Result, record
 from jaxrods._solvers.entry import solve
 from jaxrods._solvers.reservoir import Component, Parts, solve_parts
 from jaxrods._solvers.states import where_defined
-from jaxrods._solvers.tangent import selected_state
+from jaxrods._solvers.tangent import each_state
 from jaxrods._tables import Table, failures
 
 __all__ = [
@@ -166,18 +168,18 @@ def free_volume_fraction(
     return of_one_phase(_free_volume, pure, l_over_d, _mixture(q, 0, params), eta=eta)
 
 
-@Batched
-def _held(shares: tuple[Phase, ...], points: Points, phase: Array, eta: Array) -> tuple[Array, ...]:
-    """q, φ and αφ, for a phase that differs from point to point."""
+@functools.partial(Batched, lengths=(1024,))
+def _held(shares: tuple[Phase, ...], points: Points, phase: Any, eta: Any) -> tuple[Array, ...]:
+    """q, φ, and αφ for each side, from the phase and η of each slot on each side."""
+    phase, eta = jnp.array(phase), jnp.array(eta)
     ok = (phase >= 0) & ~jnp.isnan(eta)
-    (alpha,) = selected_state(shares, phase, ok, jnp.where(ok, eta, 0.5), points, 0)
+    (alpha,) = each_state(shares, phase, ok, jnp.where(ok, eta, 0.5), points, 0)
     q, phi = points.vmap(lambda _, mixture: (mixture.q, mixture.phi))
-    return q, phi, jnp.where(ok, alpha * jnp.where(ok, phi, 0), jnp.nan)
+    return q, phi, *jnp.where(ok, alpha * jnp.where(ok, phi[None, None], 0), jnp.nan)
 
 
 def _polymer_in(phase: Any, eta: Any, l_over_d: Any, mixture: Mixture) -> tuple[Array, ...]:
-    shares = tuple(map(free_volume, model_phases(mixture)))
-    arrays = {"phase": phase, "eta": as_float("eta", eta)}
+    shares, arrays = tuple(map(free_volume, model_phases(mixture))), {"phase": phase, "eta": eta}
     return solve(_held, shares, l_over_d=l_over_d, params=as_params(mixture), arrays=arrays)
 
 
@@ -185,12 +187,13 @@ def phase_diagram(l_over_d: Any, q: Any, phi: Any, params: Any = None) -> PhaseD
     """The stable transitions at each L/D, size ratio q and reservoir concentration φ."""
     mixture = as_params(_mixture(q, phi, params))
     d = rods.phase_diagram(l_over_d, mixture, phases=_phases(params))
-    for_slots = with_last_axis(mixture)
-    (q, phi, phi_1), (_, _, phi_2) = (
-        _polymer_in(phase, eta, as_float("l_over_d", l_over_d)[..., None], for_slots)
-        for phase, eta in ((d.phase_1, d.eta_1), (d.phase_2, d.eta_2))
-    )
-    return PhaseDiagram(**vars(d), q=q[..., 0], phi=phi[..., 0], phi_1=phi_1, phi_2=phi_2)
+    phase, eta = jax.tree.map(columns, ((d.phase_1, d.phase_2), (d.eta_1, d.eta_2)))
+    q, phi, phi_1, phi_2 = _polymer_in(phase, eta, l_over_d, mixture)
+    return PhaseDiagram(**vars(d), q=q, phi=phi, phi_1=phi_1, phi_2=phi_2)
+
+
+def _scale(l_over_d: Array, mixture: Mixture) -> Array:
+    return pressure_per_phi(l_over_d, mixture.q)  # type: ignore[no-any-return]
 
 
 def _parts(
@@ -200,9 +203,11 @@ def _parts(
     given = {"eta": eta, "phi_sample": phi_sample, "l_over_d": l_over_d}
     eta, phi_sample, l_over_d = (as_float(name, x) for name, x in given.items())
     batch_shape(mixture, eta=eta, phi_sample=phi_sample, l_over_d=l_over_d)
-    scale = pressure_per_phi(*jnp.broadcast_arrays(l_over_d, mixture.q))
-    polymer, slots = Component(tuple(map(free_volume, pure)), _PHI), slot_count(phases, None)
-    return solve_parts(phases, polymer, slots, l_over_d, mixture, eta, phi_sample, scale)
+    polymer, slots = (
+        Component(tuple(map(free_volume, pure)), _PHI, _scale),
+        slot_count(phases, None),
+    )
+    return solve_parts(phases, polymer, slots, l_over_d, mixture, eta, phi_sample)
 
 
 def equilibrium(

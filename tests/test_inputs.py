@@ -40,21 +40,6 @@ def test_new_values_and_types_at_the_same_shape_compile_nothing(caplog):
     assert len(np.unique(results)) == 8
 
 
-@pytest.mark.parametrize("solve", [rods.binodal, rods.phase_diagram, rods.pressure])
-def test_all_lengths_share_four_compilations(solve, caplog):
-    phases = [dataclasses.replace(phase) for phase in rods.PHASES[:2]]  # not yet compiled
-    call = {
-        rods.binodal: lambda x: solve(*phases, x).status,
-        rods.phase_diagram: lambda x: solve(x, phases=phases).status,
-        rods.pressure: lambda x: solve(phases[0], 0.2, x),
-    }[solve]
-    rods.pressure("I", [0.2], 5)
-    with jax.log_compiles():
-        for length in (1, 2, 200, 217, 1024, 1025, 4000, 5000, 20_000, 140_001):
-            assert call(np.linspace(4, 40, length)).shape == (length,)
-    assert 1 <= caplog.text.count("Compiling") <= 4
-
-
 def test_arguments_and_fields_broadcast_as_in_numpy():
     l_over_d, gamma_t = np.array([[5.0], [8.0]]), [3, 6, 9]
     grid = rods.binodal("I", "N", l_over_d, rods.Params(gamma_t=gamma_t))

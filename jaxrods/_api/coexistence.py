@@ -160,7 +160,5 @@ def sedimentation(
         raise ValueError(f"points must be from 2 to {_MOST_LEVELS:,}, got {points}")
     competing, params = competing_phases(phases, params)
     arrays = _with_hull(competing, max_transitions, l_over_d, params, eta=eta, height=height)
-    height, at = arrays.pop("height"), {"l_over_d": l_over_d, "params": params}
-    mixed = solve(separate, competing, **at, arrays=arrays)
-    arrays = {"height": height, "mixed": mixed, "hull": arrays["hull"]}
-    return solve(column.sedimentation, competing, int(points), **at, arrays=arrays)
+    at = {"l_over_d": l_over_d, "params": params, "arrays": arrays}
+    return solve(column.sedimentation, competing, int(points), **at)

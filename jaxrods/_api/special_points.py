@@ -6,10 +6,10 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from jaxrods._api.arguments import these_phases
+from jaxrods._batches.host import columns, fetched, returned
 from jaxrods._batches.leaves import Shared, as_float, check_names
 from jaxrods._batches.names import named
 from jaxrods._batches.programs import Batched
@@ -119,8 +119,8 @@ def multiphase_point(
     ranks = [phase.rank for phase in given]
     order = sorted(range(len(given)), key=lambda k: k if None in ranks else ranks[k] or 0)
     ordered = tuple(given[k] for k in order)
-    values, etas, *rest = _with_free(multiphase.multiphase_point, ordered, l_over_d, params, free)
-    eta = jnp.stack([etas[order.index(k)] for k in range(len(given))], axis=-1)
+    values, eta, *rest = _with_free(multiphase.multiphase_point, ordered, l_over_d, params, free)
+    eta = returned(fetched(eta)[..., np.argsort(order)])
     return MultiphasePoint(dict(zip(free, values, strict=True)), eta, *rest)
 
 
@@ -134,5 +134,5 @@ def triple_point(
     """
     phases, params = these_phases([phase_1, phase_2, phase_3], params)
     point = multiphase_point(phases, None, params, free={"l_over_d": l_over_d_range(phases)})
-    eta_1, eta_2, eta_3 = jnp.unstack(point.eta, axis=-1)
+    eta_1, eta_2, eta_3 = returned(columns(point.eta))
     return TriplePoint(point.free["l_over_d"], eta_1, eta_2, eta_3, *point[2:])

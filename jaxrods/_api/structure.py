@@ -2,13 +2,12 @@
 
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrods._api.arguments import these_phases
 from jaxrods._api.states import of_one_phase
-from jaxrods._batches.leaves import as_float, batch_shape
 from jaxrods._batches.points import Points
 from jaxrods._batches.programs import Batched
 from jaxrods._models.paper import smectic
@@ -41,6 +40,16 @@ def structure(phase: str | Phase, eta: Any, l_over_d: Any, params: Any = None) -
     return of_one_phase(_structure, phase, l_over_d, params, eta=eta)
 
 
+@Batched
+def _distribution(phases: tuple[Phase], points: Points, theta: Array, eta: Array) -> Array:
+    kappa, distribution = _structure.function(phases, points, eta).kappa, phases[0].distribution
+    defined = jnp.isfinite(kappa) & (theta >= 0) & (theta <= np.pi)
+    if distribution is None:
+        return jnp.where(defined, jnp.full_like(kappa, 1 / (4 * np.pi)), jnp.nan)
+    safe = jnp.where(defined, theta, 0), jnp.where(defined, kappa, 1)
+    return jnp.where(defined, jax.vmap(distribution)(*safe), jnp.nan)
+
+
 def orientational_distribution(
     phase: str | Phase, theta: Any, eta: Any, l_over_d: Any, params: Any = None
 ) -> Array:
@@ -51,15 +60,7 @@ def orientational_distribution(
     >>> print(f"{orientational_distribution('I', 0.3, 0.2, 5):.4f}")
     0.0796
     """
-    kappa, theta = structure(phase, eta, l_over_d, params).kappa, as_float("theta", theta)
-    batch_shape(None, theta=theta, eta=kappa)
-    theta, kappa = jnp.broadcast_arrays(theta, kappa)
-    distribution = these_phases([phase], params)[0][0].distribution
-    defined = jnp.isfinite(kappa) & (theta >= 0) & (theta <= np.pi)
-    if distribution is None:
-        return jnp.where(defined, 1 / (4 * np.pi), jnp.nan)
-    safe = jnp.where(defined, theta, 0), jnp.where(defined, kappa, 1)
-    return jnp.where(defined, jnp.vectorize(distribution)(*safe), jnp.nan)
+    return of_one_phase(_distribution, phase, l_over_d, params, theta=theta, eta=eta)
 
 
 @Batched

@@ -4,6 +4,7 @@ This runs on the host. It only calls the diagram again, on finer grids.
 """
 
 import dataclasses
+import functools
 import itertools
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
@@ -56,7 +57,7 @@ class Trace:
         return itertools.starmap(slice, itertools.pairwise(edges))
 
 
-@Batched
+@functools.partial(Batched, lengths=(1024,))
 def highest_eta(phases: tuple[Phase, ...], points: Points) -> Array:
     """Where the last window ends, which is close packing."""
     return jnp.stack([bounds(phase.window, points)[1] for phase in phases]).max(0)

@@ -31,6 +31,7 @@ _CPU_OPTIONS: dict[str, dict[str, Any]] = {
     # For long formulas on short arrays, where compiling takes most of the time.
     "latency": {"xla_cpu_use_fusion_emitters": False},
 }
+_unknown_options: set[str] = set()
 
 
 def platform() -> str:
@@ -84,18 +85,36 @@ def platform_of(args: Any) -> str:
     return _chosen.get() or next(placed, platform())
 
 
-@functools.cache
-def _accepted(aim: str) -> dict[str, Any]:
+def wanted_options(aim: str) -> dict[str, Any]:
+    """The compile options for "throughput" or "latency" on this platform."""
+    return _CPU_OPTIONS[aim] if platform() == "cpu" else {}
+
+
+def _known(options: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if name not in _unknown_options}
+
+
+def compile_with(lowered: Any, options: dict[str, Any]) -> Any:
+    """Compile with those of the options that this XLA has."""
     try:
-        jax.jit(lambda: 0, compiler_options=_CPU_OPTIONS[aim]).lower().compile()
-    except jax.errors.JaxRuntimeError:
-        return {}
-    return _CPU_OPTIONS[aim]
+        return lowered.compile(compiler_options=(tried := _known(options)))
+    except jax.errors.JaxRuntimeError as error:
+        if not (refused := [name for name in tried if name in str(error)]):
+            raise
+    _unknown_options.update(refused)
+    return compile_with(lowered, options)
+
+
+@functools.cache
+def _try(*options: tuple[str, Any]) -> None:
+    compile_with(jax.jit(lambda: 0).lower(), dict(options))
 
 
 def compile_options(aim: str) -> dict[str, Any]:
-    """The options for "throughput" or "latency", if this platform and this XLA have them."""
-    return _accepted(aim) if platform() == "cpu" else {}
+    """Those of the wanted options that are safe to give to `jit`."""
+    if options := wanted_options(aim):
+        _try(*options.items())
+    return _known(options)
 
 
 def usable_cores() -> int:

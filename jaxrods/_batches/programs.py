@@ -24,7 +24,7 @@ from jaxrods._batches.stages import Program, compile_soon
 from jaxrods._batches.unpromised import transforming
 
 _KEPT_SEARCHES, _KEPT_FORMULAS = 32, 96  # compiled programs; the least recently used go first
-_SHORT = 256  # points; up to here, compiling takes longer than all the calls that follow
+_SHORT = 1024  # points; up to here, compiling takes longer than all the calls that follow
 
 Function = Callable[..., Any]
 
@@ -39,6 +39,8 @@ class Method(NamedTuple):
     function: Function
     block: int  # points at a time, so that they stay in the cache
     lengths: tuple[int, ...]  # of a direct call's chunks
+    least: int = 0  # points, for a shortcut to be worth compiling
+    halved: bool = False  # may compile in two stages, where no shortcut will ever be beside it
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -48,11 +50,15 @@ class Batched:
     search: runs first, with no derivative; `function` gets its result as `found`.
     shortcut: a quicker search, which also returns where it succeeded. `search` does the rest,
         and has one length, so that no point's digits depend on how many others it gets.
+    lengths: of a direct call's chunks if there is no search.
+
+    All that a public function calls may add up to four compilations, whatever the lengths.
     """
 
     function: Function
     search: Method | None = None
     shortcut: Method | None = None
+    lengths: tuple[int, ...] = (256, 4096, 32768)
 
     def __call__(
         self,
@@ -69,10 +75,12 @@ class Batched:
             quick: whether the shortcut applies.
         """
         shape, args = batch_shape(params, **arrays, l_over_d=l_over_d), (l_over_d, params, arrays)
+        main = self.search and self.search._replace(halved=self.search.halved and not quick)
+        quick = quick and self.shortcut is not None and math.prod(shape) >= self.shortcut.least
         if transforming() or devices.are_placed(args) or 0 in shape:
             return keep(_traced(self, static, quick, devices.platform_of(args))(shape, args))
         if not shape:
-            types, methods = _types(args), [self.search, self.shortcut][: 1 + quick]
+            types, methods = _types(args), [main, self.shortcut][: 1 + quick]
             programs = [self._compiled(static, method, _whole, (), types) for method in methods]
             result, settled = programs[-1](args)
             return keep(result if not quick or settled else programs[0](args)[0])
@@ -82,7 +90,7 @@ class Batched:
         leaves = [_column(x, shape) if flag else x for x, flag in zip(leaves, flags, strict=True)]
         batch = _Columns(treedef, leaves, flags, count)
         # Both compile now, side by side, so that new values never compile anything.
-        search = self._chunked(static, self.search, batch, keep)
+        search = self._chunked(static, main, batch, keep)
         result, settled = (self._chunked(static, self.shortcut, batch, keep) if quick else search)(
             batch
         )
@@ -100,7 +108,7 @@ class Batched:
         self, static: tuple[Any, ...], method: Method | None, batch: "_Columns", keep: Function
     ) -> Function:
         """A function of batches like this one, which gives NumPy arrays."""
-        *shorter, longest = method.lengths if method else (_SHORT, 4096, 32768)
+        *shorter, longest = method.lengths if method else self.lengths
         length = next((n for n in shorter if batch.count <= 4 * n), widened(longest, 64))
         # A short program serves every part of its result; a long one makes only what is kept.
         inside, keep = (_whole, keep) if length <= _SHORT else (keep, _whole)
@@ -223,9 +231,9 @@ def _compile(
         return keep(result), settled
 
     program.__name__ = batched.function.__name__
-    options = devices.compile_options("throughput" if math.prod(shape) > 1 else "latency")
+    options = devices.wanted_options("throughput" if math.prod(shape) > 1 else "latency")
     args = types[1].unflatten(jax.ShapeDtypeStruct(*each) for each in types[2:])
-    return compile_soon(program, args, options)
+    return compile_soon(program, args, options, method is not None and method.halved)
 
 
 _searches, _formulas = (functools.lru_cache(n)(_compile) for n in (_KEPT_SEARCHES, _KEPT_FORMULAS))

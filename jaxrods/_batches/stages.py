@@ -64,22 +64,24 @@ def _cut(traced: Any, name: str) -> list[Callable[[Any], Any]]:
     return [stage(0, middle), stage(middle, len(equations))]
 
 
-def _submit(traced: Any) -> Future[Any]:
-    compiling = _compiler.submit(traced.lower().compile)
+def _submit(traced: Any, options: dict[str, Any]) -> Future[Any]:
+    compiling = _compiler.submit(devices.compile_with, traced.lower(), options)
     compiling.add_done_callback(lambda _: devices.release_freed_memory())
     return compiling
 
 
-def compile_soon(function: Callable[[Any], Any], args: Any, options: dict[str, Any]) -> Program:
+def compile_soon(
+    function: Callable[[Any], Any], args: Any, options: dict[str, Any], halved: bool
+) -> Program:
     """Trace now, at the shapes and types of `args`, and compile on other threads."""
-    jit, collecting = functools.partial(jax.jit, compiler_options=options), gc.isenabled()
+    collecting = gc.isenabled()
     gc.disable()  # tracing makes objects by the million, and this saves a quarter of its time
     try:
-        whole, stages = jit(function).trace(args), []
-        for stage in _cut(whole, function.__name__):
-            stages.append(_submit(traced := jit(stage).trace(args)))
+        whole, stages = jax.jit(function).trace(args), []
+        for stage in _cut(whole, function.__name__) if halved else ():
+            stages.append(_submit(traced := jax.jit(stage).trace(args), options))
             args = traced.out_info
-        return Program(stages or [_submit(whole)], whole.out_info)
+        return Program(stages or [_submit(whole, options)], whole.out_info)
     finally:
         if collecting:
             gc.enable()

@@ -57,7 +57,7 @@ def _by_newton(pair: tuple[Phase, Phase], points: Points) -> tuple[Binodal, Arra
 
 @functools.partial(
     Batched,
-    search=Method(_by_march, 128, (256,)),
+    search=Method(_by_march, 128, (256,), halved=True),
     shortcut=Method(_by_newton, 2048, (256, 4096, 32768)),
 )
 def _binodal(pair: tuple[Phase, Phase], points: Points, found: Binodal) -> Binodal:

@@ -14,9 +14,10 @@ from jax import Array
 from jaxrods._batches.points import Points
 from jaxrods._batches.programs import Batched, Method
 from jaxrods._phase import Phase
-from jaxrods._results import Equilibrium, Layers, Sedimentation
+from jaxrods._results import Layers, Sedimentation
 from jaxrods._solvers import implicit, stable
 from jaxrods._solvers.diagram import Hull
+from jaxrods._solvers.equilibrium import separate
 from jaxrods._solvers.roots import increasing_root
 from jaxrods._solvers.stable import Located, row
 from jaxrods._solvers.tangent import Tolerances
@@ -84,17 +85,18 @@ def _search(
     phases: tuple[Phase, ...],
     count: int,
     points: Points,
+    eta: Array,
     height: Array,
-    mixed: Equilibrium,
     hull: Hull,
 ) -> tuple[Array, Located, Array]:
-    """μ(0), the state at each level, and the status. `mixed` is the sample without gravity."""
+    """μ(0), the state at each level, and the status."""
+    mixed = separate.function(phases, points, eta, hull)  # the sample without gravity
     given = first_cause(
         (jnp.isnan(height), Status.INVALID_INPUT),
         (mixed.status != Status.OK, mixed.status),
         ((height <= 0) | jnp.isinf(height), Status.OUT_OF_RANGE),
     )
-    total, eps = mixed.eta * height, Tolerances.of(height).eps
+    total, eps = eta * height, Tolerances.of(height).eps
 
     def newton(z: Array) -> tuple[Array, Array, tuple[()]]:
         """z is where the column has the μ of the mixed sample."""
@@ -132,20 +134,20 @@ def _mass_balance(
     return (_layers(hull, mu[0], height, found.region, ends).mass.sum(0) - eta * height)[None]
 
 
-@functools.partial(Batched, search=Method(_search, 64, (8, 128)))
+@functools.partial(Batched, search=Method(_search, 16, (16,)))
 def sedimentation(
     phases: tuple[Phase, ...],
     count: int,
     points: Points,
+    eta: Array,
     height: Array,
-    mixed: Equilibrium,
     hull: Hull,
     found: tuple[Array, Located, Array],
 ) -> Sedimentation:
     mu, located, status = found
     ok = status == Status.OK
     located = located._replace(status=jnp.broadcast_to(status, located.status.shape))
-    mu, eta, height = (jnp.where(ok, x, 1) for x in (mu, mixed.eta, height))
+    mu, eta, height = (jnp.where(ok, x, 1) for x in (mu, eta, height))
     ends = jax.tree.map(lambda x: x[:: count - 1], located)
     balance = functools.partial(_mass_balance, phases)
     (mu,) = implicit.root(balance, mu[None], ok, eta, height, ends, hull, points)

@@ -1,7 +1,6 @@
 """The stable transitions at each L/D."""
 
 import functools
-import math
 import operator
 from typing import Any, NamedTuple
 
@@ -9,7 +8,6 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrods._batches.leaves import as_float, batch_shape
 from jaxrods._batches.points import Points
 from jaxrods._batches.programs import Batched, Method
 from jaxrods._phase import Phase
@@ -19,8 +17,6 @@ from jaxrods._solvers.envelope import Envelope, march
 from jaxrods._solvers.ladder import ladder
 from jaxrods._solvers.tangent import Tangent, differentiable
 from jaxrods._status import Status, first_cause
-
-_LADDER_FROM = 1025  # points; for fewer, compiling a second solver is not worth it
 
 
 class Transition(NamedTuple):
@@ -56,7 +52,9 @@ def _by_ladder(phases: tuple[Phase, ...], slots: int, points: Points) -> tuple[E
 
 
 @functools.partial(
-    Batched, search=Method(_by_march, 256, (256,)), shortcut=Method(_by_ladder, 4096, (4096,))
+    Batched,
+    search=Method(_by_march, 256, (256,), halved=True),
+    shortcut=Method(_by_ladder, 4096, (4096,), least=1025),
 )
 def _phase_diagram(
     phases: tuple[Phase, ...], slots: int, points: Points, found: Envelope
@@ -81,10 +79,8 @@ def _hull(result: tuple[PhaseDiagram, tuple[Any, ...]]) -> Hull:
 
 
 def _solve(keep: Any, phases: tuple[Phase, ...], slots: int, l_over_d: Any, params: Any) -> Any:
-    l_over_d = as_float("l_over_d", l_over_d)
     ranks = [phase.rank for phase in phases if phase.rank is not None]
-    quick = math.prod(batch_shape(params, l_over_d=l_over_d)) >= _LADDER_FROM and len(phases) > 1
-    quick = quick and ranks == sorted(ranks) and plainly_convex(phases, params)
+    quick = len(phases) > 1 and ranks == sorted(ranks) and plainly_convex(phases, params)
     options: dict[str, Any] = {"quick": quick, "keep": keep}
     return solve(_phase_diagram, phases, slots, l_over_d=l_over_d, params=params, **options)
 

@@ -1,5 +1,6 @@
 """What a sample at a given overall η separates into."""
 
+import functools
 from typing import Any
 
 import jax
@@ -38,7 +39,7 @@ def place(eta: Array, hull: Hull) -> tuple[Tangent, Array, Array, Array, Array]:
     return tangent, jnp.where(beyond, hull.last_phase, one), two, split, status
 
 
-@Batched
+@functools.partial(Batched, lengths=(256, 8192))
 def separate(phases: tuple[Phase, ...], points: Points, eta: Array, hull: Hull) -> Equilibrium:
     tangent, one, two, split, status = place(eta, hull)
     ok = status == Status.OK

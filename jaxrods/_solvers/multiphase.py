@@ -115,7 +115,7 @@ def _find(
     return _Problem(phases, freed).find(search, points)
 
 
-@functools.partial(Batched, search=Method(_find, 64, (1, 16)))
+@functools.partial(Batched, search=Method(_find, 64, (1, 16), halved=True))
 def multiphase_point(
     phases: tuple[Phase, ...], freed: tuple[int, ...], points: Points, search: Any, found: Any
 ) -> tuple[Any, ...]:
@@ -125,5 +125,7 @@ def multiphase_point(
     x = gate(ok[None], root(problem, x, ok, points))
     etas, pressure, at = problem.split(x, points.gate(ok))
     mu = _Problem(phases[:1], freed).states(etas[:1], at, 1)[0][1]
-    values = (list(x[len(etas) + 1 :]), list(etas), pressure, mu)
-    return *jax.tree.map(lambda v: jnp.where(ok, v, jnp.nan), values), status
+    values = (list(x[len(etas) + 1 :]), etas, pressure, mu)
+    return *jax.tree.map(
+        lambda v: jnp.where(jnp.broadcast_to(ok, v.shape), v, jnp.nan), values
+    ), status

@@ -7,14 +7,18 @@ at the bracket's two ends. It calls the diagram's own program at each step.
 """
 
 import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxrods._batches.blocks import iterate
+from jaxrods._batches.devices import varying
 from jaxrods._batches.fusion import once
+from jaxrods._batches.leaves import batch_shape
 from jaxrods._batches.points import Points
 from jaxrods._batches.programs import Batched
 from jaxrods._batches.unpromised import transforming
@@ -23,7 +27,7 @@ from jaxrods._solvers import implicit
 from jaxrods._solvers.diagram import Hull, solve_hull
 from jaxrods._solvers.entry import solve
 from jaxrods._solvers.equilibrium import place
-from jaxrods._solvers.tangent import Tolerances, selected_state
+from jaxrods._solvers.tangent import Tolerances, each_state
 from jaxrods._status import Status, first_cause
 
 _MAX_STEPS = 120
@@ -36,6 +40,7 @@ class Component(NamedTuple):
 
     shares: tuple[Phase, ...]  # the phases, with α in the place of their free energy
     leaf: int  # of the parameters, that holds φ
+    scale: Callable[[Array, Any], Array]  # A, from L/D and the parameters
 
 
 class Parts(NamedTuple):
@@ -76,35 +81,23 @@ class _Bracket(NamedTuple):
     done: Array
 
 
-def each_state(
-    phases: tuple[Phase, ...], index: Array, ok: Array, eta: Array, points: Points, order: int
-) -> list[Array]:
-    """`selected_state` on arrays shaped (part, point)."""
-    flat = (jnp.broadcast_to(x, eta.shape).ravel() for x in (index, ok, eta))
-    found = selected_state(phases, *flat, points.tile(len(eta)), order)  # type: ignore[arg-type, call-arg]
-    return [x.reshape(eta.shape) for x in found]
-
-
 def _tolerance(x: Array) -> float:
     return Tolerances.of(x).eps ** (2 / 3)
 
 
-@Batched
-def _start(
-    phases: tuple[Phase, ...], points: Points, eta: Array, amount: Array, scale: Array
-) -> _Bracket:
+def _start(amount: Any) -> _Bracket:
     """As α ≤ 1, φ is no less than the amount."""
-    undefined = points.has_nan() | jnp.isnan(eta + scale)
-    nan, zero = jnp.full_like(amount, jnp.nan), jnp.zeros_like(amount, "i")
+    nan, inf, zero = *np.array([np.nan, np.inf], amount.dtype), np.int32(0)
     low = _End(amount, (zero,) * 2, *[(nan,) * 2] * 3, nan, nan, zero)  # type: ignore[arg-type, call-arg]
-    return _Bracket(low, low._replace(phi=jnp.full_like(amount, jnp.inf)), amount, zero, undefined)
+    return _Bracket(low, low._replace(phi=inf), amount, zero, np.False_)  # type: ignore[arg-type]
 
 
 def _sample(
-    phases: tuple[Phase, ...], other: Component, points: Points, eta: Array, scale: Array, at: Hull
+    phases: tuple[Phase, ...], other: Component, points: Points, eta: Array, at: Hull
 ) -> _End:
     """A flagged transition still guides the search, and counts only if the search ends on it."""
     phi, (tangent, one, two, split, status) = points.leaves[other.leaf], place(eta, at)
+    scale = points.vmap(other.scale)
     known = split | (status == Status.OK) | (status == Status.REVERSED)
     index = jnp.stack([one, jnp.where(split, two, one)])
     etas = jnp.where(split[None], jnp.stack(tangent[:2]), eta[None])
@@ -135,20 +128,19 @@ def _aim(low: _End, high: _End, amount: Array, steps: Array) -> Array:
     return jnp.clip(aim, low.phi + margin, jnp.minimum(high.phi - margin, _MOST_GROWTH * low.phi))
 
 
-@Batched
+@functools.partial(Batched, lengths=(1024,))
 def _narrow(
     phases: tuple[Phase, ...],
     other: Component,
     points: Points,
     eta: Array,
     amount: Array,
-    scale: Array,
     hull: Hull,
     old: _Bracket,
 ) -> _Bracket:
     """One step. A diagram fails where φ is high, so a failure counts as an upper bound."""
     points = points.with_leaves({other.leaf: old.trial})
-    new, tolerance = _sample(phases, other, points, eta, scale, hull), _tolerance(amount)
+    new, tolerance = _sample(phases, other, points, eta, hull), _tolerance(amount)
     excess = new.phi * new.mean_alpha - amount
     hit = jnp.abs(excess) <= tolerance * amount
     low, high = (
@@ -172,8 +164,10 @@ def _search(
         arrays = given | {"hull": hull, "old": old}
         return solve(_narrow, phases, other, l_over_d=l_over_d, params=params, arrays=arrays)
 
-    bracket = solve(_start, phases, l_over_d=l_over_d, params=params, arrays=given)
+    bracket, shape = _start(given["amount"]), batch_shape(params, **given, l_over_d=l_over_d)
     if transforming():
+        bracket = jax.tree.map(lambda x: jnp.broadcast_to(x, shape), bracket)
+        bracket = varying(bracket, (l_over_d, params, given))
         return iterate(step, bracket, _MAX_STEPS, lambda bracket: ~bracket.done)
     for _ in range(_MAX_STEPS):
         if jax.device_get(bracket.done).all():
@@ -253,7 +247,7 @@ def _vouched_for(end: _End, other: _End) -> Array:
     return (end.status == Status.IMPRECISE) & (end.mean_alpha >= 0) & (other.status == Status.OK)
 
 
-@Batched
+@functools.partial(Batched, lengths=(1024,))
 def _parts(
     phases: tuple[Phase, ...],
     other: Component,
@@ -297,14 +291,13 @@ def solve_parts(
     params: Any,
     eta: Any,
     amount: Any,
-    scale: Any,
 ) -> Parts:
-    """What a sample separates into. `scale` is A, and the φ among the parameters is ignored."""
+    """What a sample separates into. The φ among the parameters is ignored."""
     arrays = {"eta": eta, "amount": amount}
-    given = l_over_d, params, arrays | {"scale": scale}
+    given = l_over_d, params, arrays
     if transforming():
         bracket = _traced_search(phases, other, slots, *lax.stop_gradient(given))
     else:
         bracket = _search(phases, other, slots, *given)
-    arrays["bracket"] = bracket
+    arrays = arrays | {"bracket": bracket}
     return solve(_parts, phases, other, l_over_d=l_over_d, params=params, arrays=arrays)

@@ -77,7 +77,7 @@ def locate(
     floor = tol.least if by_pressure else jnp.minimum(max(1e-30, 1e5 * tol.least), upper / 2)
 
     def newton(eta: Array) -> tuple[Array, Array, tuple[Array, Array, Array]]:
-        f, mu, curvature = selected_state(phases, phase, active, eta, points)
+        f, mu, curvature = selected_state(phases, phase, active, eta, points, repeatedly=True)
         value, stiffness = _mismatch(by_pressure, target, eta, f, mu), eta * jnp.abs(curvature)
         # Π is proportional to η/(1 - η/top) in a gas and near close packing alike.
         room = 1 - eta / hull.eta_range[1]
@@ -149,7 +149,7 @@ def _search(
     return locate(phases, by_pressure, points, target, hull)[0]
 
 
-@functools.partial(Batched, search=Method(_search, 1024, (256, 4096, 32768)))
+@functools.partial(Batched, search=Method(_search, 1024, (256, 4096)))
 def stable_state(
     phases: tuple[Phase, ...],
     by_pressure: bool,

@@ -3,13 +3,14 @@
 import functools
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrods._batches.fusion import together
+from jaxrods._batches.fusion import once, together
 from jaxrods._batches.points import Points, gate
-from jaxrods._batches.taylor import evaluator
+from jaxrods._batches.taylor import evaluator, evaluators
 from jaxrods._phase import Phase
 from jaxrods._solvers.implicit import root
 
@@ -57,14 +58,26 @@ def selected_state(
     eta: Array,
     points: Points,
     order: int = 2,
+    repeatedly: bool = False,
 ) -> tuple[Array, ...]:
     """f, μ and f″ of phases[index]. Where not ok they are 0, 0 and 1, and pass no derivative."""
     state = (jnp.zeros_like(eta), jnp.zeros_like(eta), jnp.ones_like(eta))[: order + 1]
     for k, phase in enumerate(phases):
         use = ok & (index == k)
-        values = evaluator(phase.free_energy, points.gate(use), order)(gate(use, eta))
+        at = points.gate(use)
+        (evaluate,) = evaluators(at, (phase.free_energy, order), repeatedly=repeatedly)
+        values = evaluate(gate(use, eta))
         state = tuple(jnp.where(use, new, old) for new, old in zip(values, state, strict=True))  # type: ignore[assignment]
-    return state
+    return together(state) if order else (once(state[0]),)
+
+
+def each_state(
+    phases: tuple[Phase, ...], index: Array, ok: Array, eta: Array, points: Points, order: int
+) -> list[Array]:
+    """`selected_state` on arrays with the points on their last axis."""
+    rows = (jnp.broadcast_to(x, eta.shape).reshape(-1, len(points)) for x in (index, ok, eta))
+    found = jax.vmap(functools.partial(selected_state, phases, points=points, order=order))(*rows)
+    return [x.reshape(eta.shape) for x in found]
 
 
 def _sides(
@@ -75,9 +88,7 @@ def _sides(
         pairs = zip(phases, etas[:, 0], strict=True)
         both = [evaluator(phase.free_energy, points, order)(eta) for phase, eta in pairs]
         return [jnp.stack(column)[:, None] for column in zip(*both, strict=True)]
-    use, tiled = jnp.stack([ok, ok]).ravel(), points.tile(2 * len(ok))
-    state = selected_state(phases, indices.ravel(), use, etas.ravel(), tiled, order)
-    return [x.reshape(etas.shape) for x in state]
+    return each_state(phases, indices, ok[None], etas, points, order)
 
 
 def _contact(phases: tuple[Phase, ...], x: Array, *data: Any) -> Array:

@@ -1,5 +1,6 @@
 """The solvers, asked and answered in laboratory units."""
 
+import functools
 import math
 from typing import Any, NamedTuple
 
@@ -11,8 +12,9 @@ import jaxrods as rods
 from jaxrods import depletion
 from jaxrods._api.arguments import as_params, model_phases
 from jaxrods._api.trace import highest_eta
+from jaxrods._batches.host import as_in_jax, fetched, namespace
 from jaxrods._batches.leaves import batch_shape, with_last_axis
-from jaxrods._batches.points import Points, gate
+from jaxrods._batches.points import Points
 from jaxrods._batches.programs import Batched
 from jaxrods._models.charge import Twisted, with_twist
 from jaxrods._models.depletion import pressure_per_phi
@@ -20,7 +22,7 @@ from jaxrods._phase import Phase
 from jaxrods._solvers.entry import solve
 from jaxrods.lab import _units
 from jaxrods.lab._results import Sample, Transitions, Tube, TubeLayers
-from jaxrods.lab._suspension import MICROMOLAR, Suspension, broadcast
+from jaxrods.lab._suspension import MICROMOLAR, Suspension, beside, broadcast
 
 DEFAULT_MODEL = "calibrated-1"
 _FLATTEST = 1e-6  # gravitational lengths; a lower column differs from this one by less than that
@@ -46,13 +48,14 @@ def _model(s: Suspension, params: Any) -> tuple[Suspension, tuple[Phase, ...], A
     if not isinstance(s, Suspension):
         raise TypeError(f"give the result of lab.suspension(length=..., ...) first, not {s!r}")
     shape, phases = batch_shape(params, rods=s.l_over_d), model_phases(params)
-    s = jax.tree.map(lambda x: jnp.broadcast_to(x, shape), s)
+    s, params = fetched((s, params))
+    s = jax.tree.map(lambda x: namespace(x).broadcast_to(x, shape), s)
     if s.twist is None:
         return s, phases, params
     return s, tuple(map(with_twist, phases)), Twisted(s.twist, params)
 
 
-@Batched
+@functools.partial(Batched, lengths=(1024,))
 def _period(phases: tuple[Phase, ...], points: Points, index: Array, eta: Array) -> Array:
     """The distance between layers, in D. A crystal's follows from its hexagonal layers."""
     period = jnp.full_like(eta, jnp.nan)
@@ -73,9 +76,10 @@ def _measures(s: Suspension, params: Any, phase: Array, eta: Array) -> dict[str,
     params = with_last_axis(params.rods if isinstance(params, Twisted) else params)
     at = {"l_over_d": s.l_over_d[..., None], "params": params}
     period = solve(_period, model_phases(params), **at, arrays={"index": phase, "eta": eta})
-    return {**s._amounts(eta)._asdict(), "layer_spacing_nm": s._nanometres(period)}
+    return {**s._amounts(eta)._asdict(), "layer_spacing_nm": s._nanometres(fetched(period))}
 
 
+@as_in_jax
 def transitions(suspension: Suspension, params: Any = None) -> Transitions:
     """The stable transitions in mg/mL, weight and volume per cent, µM and Pa, with layer spacings.
 
@@ -83,9 +87,9 @@ def transitions(suspension: Suspension, params: Any = None) -> Transitions:
         params: a model's parameters; by default those of calibrated-1.
     """
     s, phases, params = _model(suspension, params)
-    d = rods.phase_diagram(s.l_over_d, params, phases=phases)
-    top = solve(highest_eta, phases, l_over_d=s.l_over_d, params=params)
-    columns = {
+    d = fetched(rods.phase_diagram(s.l_over_d, params, phases=phases))
+    top = fetched(solve(highest_eta, phases, l_over_d=s.l_over_d, params=params))
+    columns: dict[str, Any] = {
         "pressure_pa": s._pascals(d.pressure),
         "close_packing_mg_per_ml": s._amounts(top[..., None]).mg_per_ml[..., 0],
     }
@@ -114,6 +118,7 @@ def _coils(s: Suspension, eta: Array, polymer: Polymer) -> tuple[Any, ...]:
     return s, eta, 2 * radius / s.effective_diameter_nm, amount / overlap, overlap
 
 
+@as_in_jax
 def sample(
     suspension: Suspension,
     concentration: Any,
@@ -130,25 +135,24 @@ def sample(
     s, eta = s._eta(concentration)
     held = phi = None
     if polymer is None:
-        e = rods.equilibrium(eta, s.l_over_d, params, phases=phases)
+        e = fetched(rods.equilibrium(eta, s.l_over_d, params, phases=phases))
         parts = (e.phase_1, e.phase_2), (e.eta_1, e.eta_2), (e.fraction_1, e.fraction_2)
         pressure, status = e.pressure, e.status
     else:
         s, eta, q, amount, overlap = _coils(s, eta, polymer)
-        found = depletion._parts(phases, eta, amount, s.l_over_d, q, params)
+        found = fetched(depletion._parts(phases, eta, amount, s.l_over_d, q, params))
         parts, phi, status = found[:3], found.phi, found.status  # type: ignore[assignment]
-        scale, overlap = (
-            gate(status == rods.Status.OK, x) for x in (pressure_per_phi(s.l_over_d, q), overlap)
-        )
+        scale, overlap = (beside(phi, x) for x in (pressure_per_phi(s.l_over_d, q), overlap))
         pressure, held = found.pressure + phi * scale, [x * overlap for x in found.held]
-    phase, eta, share = (jnp.stack(x, axis=-1) for x in parts)
-    phase, eta = jnp.where(share > 0, phase, -1), jnp.where(share > 0, eta, jnp.nan)
+    xp = namespace(parts)
+    phase, eta, share = (xp.stack(x, axis=-1) for x in parts)
+    phase, eta = xp.where(share > 0, phase, -1), xp.where(share > 0, eta, xp.nan)
     return Sample(
         phase=phase,
-        volume_share=jnp.where(share > 0, share, jnp.nan),
+        volume_share=xp.where(share > 0, share, xp.nan),
         **_measures(s, params, phase, eta),
         pressure_pa=s._pascals(pressure[..., None])[..., 0],
-        polymer_mg_per_ml=held and jnp.where(share > 0, jnp.stack(held, axis=-1), jnp.nan),
+        polymer_mg_per_ml=held and xp.where(share > 0, xp.stack(held, axis=-1), xp.nan),
         phi_reservoir=phi,
         status=status,
         suspension=s,
@@ -156,28 +160,28 @@ def sample(
     )
 
 
-@jax.jit
 def _upright(column: rods.Sedimentation, floats: Array, height: Array) -> tuple[Array, ...]:
     """The profile and the layers from the bottom up, with heights as shares of the whole."""
-    layers, floats = column.layers, floats[..., None]
-    place = jnp.broadcast_to(jnp.arange(layers.phase.shape[-1]), layers.phase.shape)
+    xp, layers, floats = namespace(column), column.layers, floats[..., None]
+    place = xp.broadcast_to(xp.arange(layers.phase.shape[-1]), layers.phase.shape)
     count = (layers.phase >= 0).sum(-1, keepdims=True)
-    order = jnp.where(floats & (place < count), count - 1 - place, place)
+    order = xp.where(floats & (place < count), count - 1 - place, place)
     phase, eta, *ends = (
-        jnp.take_along_axis(x, order, -1)
+        xp.take_along_axis(x, order, -1)
         for x in (layers.phase, layers.eta, layers.bottom, layers.top)
     )
     z, low, high = (
-        x * gate(*jnp.broadcast_arrays(~jnp.isnan(x), height[..., None]))
+        x * beside(x, height[..., None])
         for x in (
             column.z,
-            *(jnp.where(floats, column.z[..., -1:] - y, x) for x, y in (ends, ends[::-1])),
+            *(xp.where(floats, column.z[..., -1:] - y, x) for x, y in (ends, ends[::-1])),
         )
     )
-    profile = (jnp.where(floats, x[..., ::-1], x) for x in (column.phase, column.eta))
+    profile = (xp.where(floats, x[..., ::-1], x) for x in (column.phase, column.eta))
     return z, *profile, phase, low, high, eta
 
 
+@as_in_jax
 def tube(
     suspension: Suspension,
     concentration: Any,
@@ -195,11 +199,12 @@ def tube(
     (s, eta), height = broadcast(
         s._eta(concentration), height=_units.read("height", height, _units.HEIGHT)
     )
-    reduced = height / jnp.abs(s.gravitational_length_mm)
-    reduced = jnp.where(height > 0, jnp.maximum(reduced, _FLATTEST), jnp.nan)
+    xp = namespace(height)
+    reduced = height / xp.abs(s.gravitational_length_mm)
+    reduced = xp.where(height > 0, xp.maximum(reduced, _FLATTEST), xp.nan)
     column = rods.sedimentation(eta, reduced, s.l_over_d, params, points=points, phases=phases)
     z, phase, eta, kind, bottom, top, mean = _upright(
-        column, s.gravitational_length_mm < 0, height / reduced
+        fetched(column), s.gravitational_length_mm < 0, height / reduced
     )
     shared: dict[str, Any] = {"status": column.status, "phases": column.phases}
     layers = TubeLayers(kind, bottom, top, **_measures(s, params, kind, mean), **shared)

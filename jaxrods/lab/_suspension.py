@@ -4,10 +4,10 @@ import math
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrods._batches.host import as_in_jax, fetched, namespace
 from jaxrods._batches.leaves import as_float, batch_shape
 from jaxrods._batches.points import gate
 from jaxrods._batches.unpromised import is_traced
@@ -34,6 +34,13 @@ class Amounts(NamedTuple):
     wt_percent: Array
     vol_percent: Array
     micromolar: Array
+
+
+def beside(values: Array, x: Array) -> Array:
+    """x broadcast against the values, and with no derivative where they are NaN."""
+    xp = namespace(values, x)
+    defined, x = xp.broadcast_arrays(~xp.isnan(values), x)
+    return x if xp is np else gate(defined, x)
 
 
 def _volume(cylinder: Array, diameter: Array) -> Array:
@@ -76,23 +83,18 @@ class Suspension(Table):
 
     def _beside(self, values: Array) -> "Suspension":
         """Shaped like values that have one more axis, and with no derivative where they are NaN."""
-        return jax.tree.map(
-            lambda x: gate(*jnp.broadcast_arrays(~jnp.isnan(values), x[..., None])), self
-        )
+        return jax.tree.map(lambda x: beside(values, x[..., None]), self)
 
-    @jax.jit
     def _pascals(self, pressure: Array) -> Array:
         s = self._beside(pressure)
         return pressure * (BOLTZMANN * 1e27) * s.temperature_k / s._hard_volume
 
-    @jax.jit
     def _nanometres(self, distance: Array) -> Array:
         return distance * self._beside(distance).effective_diameter_nm
 
-    @jax.jit
     def _amounts(self, eta: Array) -> Amounts:
         """The real rods at the number density of hard rods at each η on a last axis."""
-        s, eta = self._beside(eta), gate(~jnp.isnan(eta), eta)
+        s, eta = self._beside(eta), beside(eta, eta)
         density = eta / s._hard_volume
         mass = density * (MICROMOLAR * 1e-9) * s.molar_mass_g_per_mol  # g/mL
         total = mass + s.solvent_density_g_per_ml * (1 - mass / s.density_g_per_ml)
@@ -120,12 +122,13 @@ class Suspension(Table):
 
 def broadcast(tree: Any, **arrays: Any) -> tuple[Any, ...]:
     shape = batch_shape(None, rods=tree, **arrays)
-    return jax.tree.map(lambda x: jnp.broadcast_to(x, shape), (tree, *arrays.values()))
+    xp = namespace(given := fetched((tree, *arrays.values())))
+    return jax.tree.map(lambda x: xp.broadcast_to(x, shape), given)
 
 
-@jax.jit
 def _derived(given: dict[str, Array], layer: dict[str, Array]) -> Suspension:
     given, layer = broadcast(given, layer=layer)
+    xp = namespace(given)
     cylinder, kt = given["length"] - given["diameter"], BOLTZMANN * 1e21 * given["temperature"]
     molar_volume = _volume(cylinder, given["diameter"]) * (AVOGADRO * 1e-21)  # mL/mol
     density = given["density"] if "density" in given else given["molar_mass"] / molar_volume
@@ -133,7 +136,7 @@ def _derived(given: dict[str, Array], layer: dict[str, Array]) -> Suspension:
     weight = molar_mass * (1 - given["solvent_density"] / density) * (_GRAVITY * 1e15 / AVOGADRO)
     diameter = layer.get("effective_diameter", given["diameter"])
     # Traced values cannot be refused, so they fail as points do.
-    sound = jnp.stack([x > 0 for name, x in given.items() if name != "charge"]).all(0)
+    sound = xp.stack([x > 0 for name, x in given.items() if name != "charge"]).all(0)
     floats = weight == 0
     return Suspension(
         given["length"],
@@ -142,9 +145,9 @@ def _derived(given: dict[str, Array], layer: dict[str, Array]) -> Suspension:
         density,
         given["temperature"],
         given["solvent_density"],
-        jnp.where(sound, cylinder / diameter, jnp.nan),
+        xp.where(sound, cylinder / diameter, xp.nan),
         diameter,
-        jnp.where(floats, jnp.inf, kt / jnp.where(floats, 1, weight)),
+        xp.where(floats, xp.inf, kt / xp.where(floats, 1, weight)),
         given.get("charge"),
         given.get("salt"),
         layer.get("debye_length"),
@@ -152,6 +155,7 @@ def _derived(given: dict[str, Array], layer: dict[str, Array]) -> Suspension:
     )
 
 
+@as_in_jax
 def suspension(
     *,
     length: Any,

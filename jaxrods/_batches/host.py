@@ -1,0 +1,48 @@
+"""Arithmetic between compiled programs, in NumPy: JAX would compile it again for each shape."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, ParamSpec, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxrods._batches.devices import are_placed
+from jaxrods._batches.unpromised import transforming
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+
+def fetched(tree: T) -> T:
+    """The tree with NumPy arrays, unless the caller transforms it or has chosen its devices."""
+    return tree if transforming() or are_placed(tree) else jax.device_get(tree)
+
+
+def returned(tree: T) -> T:
+    """The tree with JAX arrays."""
+    return jax.tree.map(lambda x: x if isinstance(x, jax.Array) else jax.device_put(x), tree)
+
+
+def namespace(*trees: Any) -> Any:
+    """`jax.numpy` under a transformation or with a JAX array among these, and else NumPy."""
+    held = any(isinstance(x, jax.Array) for x in jax.tree.leaves(trees))
+    return jnp if held or transforming() else np
+
+
+def columns(x: Any) -> tuple[Any, ...]:
+    """The arrays along the last axis."""
+    x = fetched(x)
+    return tuple(x[..., k] for k in range(x.shape[-1]))
+
+
+def as_in_jax(function: Callable[P, T]) -> Callable[P, T]:
+    """A function that may use NumPy, made to return JAX arrays and not to warn of a NaN."""
+
+    @functools.wraps(function)
+    def call(*args: P.args, **options: P.kwargs) -> T:
+        with np.errstate(all="ignore"):
+            return returned(function(*args, **options))
+
+    return call
