@@ -178,15 +178,19 @@ def _held(shares: tuple[Phase, ...], points: Points, phase: Any, eta: Any) -> tu
     return q, phi, *jnp.where(ok, alpha * jnp.where(ok, phi[None, None], 0), jnp.nan)
 
 
-def _polymer_in(phase: Any, eta: Any, l_over_d: Any, mixture: Mixture) -> tuple[Array, ...]:
+def _polymer_in(phase: Any, eta: Any, l_over_d: Any, mixture: Mixture, ahead: bool = False) -> Any:
     shares, arrays = tuple(map(free_volume, model_phases(mixture))), {"phase": phase, "eta": eta}
-    return solve(_held, shares, l_over_d=l_over_d, params=as_params(mixture), arrays=arrays)
+    at = {"l_over_d": l_over_d, "params": as_params(mixture), "arrays": arrays}
+    return solve(_held, shares, **at, ahead=ahead)
 
 
 def phase_diagram(l_over_d: Any, q: Any, phi: Any, params: Any = None) -> PhaseDiagram:
     """The stable transitions at each L/D, size ratio q and reservoir concentration φ."""
-    mixture = as_params(_mixture(q, phi, params))
-    d = rods.phase_diagram(l_over_d, mixture, phases=_phases(params))
+    mixture, phases = as_params(_mixture(q, phi, params)), _phases(params)
+    slots = slot_count(phases, None)
+    phase, eta = (((x,) * slots,) * 2 for x in (np.int32(0), as_float("eta", 0)))
+    _polymer_in(phase, eta, l_over_d, mixture, ahead=True)  # a core is idle while a diagram traces
+    d = rods.phase_diagram(l_over_d, mixture, phases=phases)
     phase, eta = jax.tree.map(columns, ((d.phase_1, d.phase_2), (d.eta_1, d.eta_2)))
     q, phi, phi_1, phi_2 = _polymer_in(phase, eta, l_over_d, mixture)
     return PhaseDiagram(**vars(d), q=q, phi=phi, phi_1=phi_1, phi_2=phi_2)

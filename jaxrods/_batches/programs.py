@@ -68,20 +68,25 @@ class Batched:
         arrays: dict[str, Any],
         quick: bool = False,
         keep: Function = _whole,
+        ahead: bool = False,
     ) -> Any:
         """keep(result), each of whose arrays begins with the shape that the arguments broadcast to.
 
         Args:
             quick: whether the shortcut applies.
+            ahead: only begin to compile, for a direct call like this one that is soon to come.
         """
         shape, args = batch_shape(params, **arrays, l_over_d=l_over_d), (l_over_d, params, arrays)
         main = self.search and self.search._replace(halved=self.search.halved and not quick)
         quick = quick and self.shortcut is not None and math.prod(shape) >= self.shortcut.least
         if transforming() or devices.are_placed(args) or 0 in shape:
-            return keep(_traced(self, static, quick, devices.platform_of(args))(shape, args))
+            traced = _traced(self, static, quick, devices.platform_of(args))
+            return None if ahead else keep(traced(shape, args))
         if not shape:
             types, methods = _types(args), [main, self.shortcut][: 1 + quick]
             programs = [self._compiled(static, method, _whole, (), types) for method in methods]
+            if ahead:
+                return None
             result, settled = programs[-1](args)
             return keep(result if not quick or settled else programs[0](args)[0])
 
@@ -91,9 +96,10 @@ class Batched:
         batch = _Columns(treedef, leaves, flags, count)
         # Both compile now, side by side, so that new values never compile anything.
         search = self._chunked(static, main, batch, keep)
-        result, settled = (self._chunked(static, self.shortcut, batch, keep) if quick else search)(
-            batch
-        )
+        first = self._chunked(static, self.shortcut, batch, keep) if quick else search
+        if ahead:
+            return None
+        result, settled = first(batch)
         if quick and not settled.all():
             rest = np.flatnonzero(~settled)
             jax.tree.map(

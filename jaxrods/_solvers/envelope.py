@@ -314,35 +314,31 @@ def march(
     )
     start = search, search.pressure, rows, _Transition(Tangent(*[nan] * 4), none, none, none)
     end, *_, found = iterate(step, start, _MAX_STEPS, lambda s: s[0].status == _MARCHING)
-    return together(
-        _judged(phases, owners, list(branches[:, 0]), list(branches[:, 1]), end, found, offset)
-    )
+    return together(_judged(phases, ground, end, found))
 
 
 def _judged(
-    phases: tuple[Phase, ...],
-    owners: list[int],
-    lower: Sequence[Array],
-    upper: Sequence[Array],
-    end: _Search,
-    found: _Transition,
-    offset: Any,
+    phases: tuple[Phase, ...], ground: Survey, end: _Search, found: _Transition
 ) -> Envelope:
     """From branches back to phases, with the cause of every flag."""
     tangent, one, two, verdict = found
-    ranks = [-1 if phases[k].rank is None else phases[k].rank for k in owners]
-    facts = [
-        (k, rank, low[None], high[None])
-        for k, rank, low, high in zip(owners, ranks, lower, upper, strict=True)
-    ]
-    (phase_1, rank_1, *ends_1), (phase_2, rank_2, *ends_2) = pick(one, facts), pick(two, facts)
+    ranks = [-1 if phases[k].rank is None else phases[k].rank for k in ground.owners]
+
+    def facts(branch: Array) -> list[Array]:
+        """Its phase, that phase's rank, and its two ends."""
+        tables = (jnp.array(x, "i")[:, None] for x in (ground.owners, ranks))
+        tables = (*tables, ground.branches[:, 0], ground.branches[:, 1])
+        return [jnp.take_along_axis(x, jnp.maximum(branch, 0), 0, mode="clip") for x in tables]
+
+    (phase_1, rank_1, *ends_1), (phase_2, rank_2, *ends_2) = facts(one), facts(two)
+    last, _, lowest, highest = (x[0] for x in facts(end.stable[None]))
     tol, sides = Tolerances.of(tangent.eta_1), ((tangent.eta_1, ends_1), (tangent.eta_2, ends_2))
     clearance = jnp.minimum(
         *(jnp.minimum(eta - low, high - eta) / eta for eta, (low, high) in sides)
     )
     stuck = verdict == Status.WINDOW_EDGE
     return Envelope(
-        tangent._replace(pressure=tangent.pressure + jnp.broadcast_to(offset, one.shape)),
+        tangent._replace(pressure=tangent.pressure + jnp.broadcast_to(ground.offset, one.shape)),
         jnp.stack([jnp.where(one >= 0, k, -1).astype("i") for k in (phase_1, phase_2)]),
         first_cause(
             (one < 0, Status.NOT_STABLE),
@@ -357,6 +353,6 @@ def _judged(
             (jnp.asarray((rank_2 >= 0) & (rank_2 < rank_1)), Status.REVERSED),
         ),
         jnp.where(end.status == _MARCHING, jnp.int32(Status.NOT_CONVERGED), end.status),
-        pick(end.stable, [jnp.full_like(end.stable, k) for k in owners]),
-        (pick(jnp.where(one[0] >= 0, one[0], end.stable), lower), pick(end.stable, upper)),
+        last,
+        (jnp.where(one[0] >= 0, ends_1[0][0], lowest), highest),
     )
