@@ -326,8 +326,8 @@ def _judged(
 
     def facts(branch: Array) -> list[Array]:
         """Its phase, that phase's rank, and its two ends."""
-        tables = (jnp.array(x, "i")[:, None] for x in (ground.owners, ranks))
-        tables = (*tables, ground.branches[:, 0], ground.branches[:, 1])
+        fixed = (jnp.array(x, "i")[:, None] for x in (ground.owners, ranks))
+        tables = (*fixed, ground.branches[:, 0], ground.branches[:, 1])
         return [jnp.take_along_axis(x, jnp.maximum(branch, 0), 0, mode="clip") for x in tables]
 
     (phase_1, rank_1, *ends_1), (phase_2, rank_2, *ends_2) = facts(one), facts(two)
