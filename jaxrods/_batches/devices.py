@@ -25,7 +25,8 @@ _CPU_OPTIONS: dict[str, dict[str, Any]] = {
     "throughput": {
         "xla_cpu_prefer_vector_width": 512,
         # Handing half of a cache-sized loop to another thread takes longer than the loop.
-        "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+        # What is worth storing before a loop is stored already; XLA adds a kernel for each product.
+        "xla_disable_hlo_passes": "cpu-parallel-task-assigner,while-loop-invariant-code-motion",
         "xla_llvm_disable_expensive_passes": True,
     },
     # For long formulas on short arrays, where compiling takes most of the time.

@@ -58,7 +58,7 @@ def _by_newton(pair: tuple[Phase, Phase], points: Points) -> tuple[Binodal, Arra
 @functools.partial(
     Batched,
     search=Method(_by_march, 128, (256,), halved=True),
-    shortcut=Method(_by_newton, 2048, (256, 4096, 32768)),
+    shortcut=Method(_by_newton, 2048, (256, 4096, 51200)),
 )
 def _binodal(pair: tuple[Phase, Phase], points: Points, found: Binodal) -> Binodal:
     tangent = Tangent(*(x[None] for x in found[:4]))

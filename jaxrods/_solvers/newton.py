@@ -14,7 +14,7 @@ from jaxrods._phase import Phase
 from jaxrods._solvers.branches import bounds, rough_eta
 from jaxrods._solvers.tangent import Tangent, Tolerances
 
-MAX_STEPS, _WARM_STEPS = 10, 2
+MAX_STEPS = 10
 _WARM_TOLERANCE = 1e-5  # single precision gets no nearer, and one more step squares it
 
 
@@ -59,7 +59,7 @@ def _slope(gap: Array, one: tuple[Array, ...], two: tuple[Array, ...]) -> Array:
 
 
 def _warm_start(one: Phase, two: Phase, points: Points) -> list[Array]:
-    """The first steps in single precision, where two cost less than one in double."""
+    """The first two steps in single precision, where they cost less than one in double."""
     single = points.astype("f")
     evaluate = evaluators(single, *((p.free_energy, 2) for p in (one, two)))
     uppers = [bounds(p.window, single)[1] for p in (one, two)]
@@ -75,7 +75,7 @@ def _warm_start(one: Phase, two: Phase, points: Points) -> list[Array]:
         clear = 1e3 * Tolerances.of(chord).noise(chord) < gap * sides[0][2]
         return together([jnp.where(clear, new[k], etas[k]) for k in (0, 1)])
 
-    etas = iterate(step, together(list(start(one, two, single))), _WARM_STEPS)
+    etas = step(step(together(list(start(one, two, single)))))
     return [eta.astype(points.l_over_d.dtype) for eta in etas]
 
 

@@ -294,10 +294,13 @@ def solve_parts(
 ) -> Parts:
     """What a sample separates into. The φ among the parameters is ignored."""
     arrays = {"eta": eta, "amount": amount}
-    given = l_over_d, params, arrays
+
+    def parts(bracket: _Bracket, ahead: bool = False) -> Any:
+        at = {"l_over_d": l_over_d, "params": params, "arrays": arrays | {"bracket": bracket}}
+        return solve(_parts, phases, other, **at, ahead=ahead)
+
     if transforming():
-        bracket = _traced_search(phases, other, slots, *lax.stop_gradient(given))
-    else:
-        bracket = _search(phases, other, slots, *given)
-    arrays = arrays | {"bracket": bracket}
-    return solve(_parts, phases, other, l_over_d=l_over_d, params=params, arrays=arrays)
+        given = lax.stop_gradient((l_over_d, params, arrays))
+        return parts(_traced_search(phases, other, slots, *given))
+    parts(_start(amount), ahead=True)
+    return parts(_search(phases, other, slots, l_over_d, params, arrays))

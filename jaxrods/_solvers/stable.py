@@ -17,7 +17,7 @@ from jaxrods._solvers import implicit
 from jaxrods._solvers.diagram import Hull
 from jaxrods._solvers.isotherm import short_of
 from jaxrods._solvers.roots import increasing_root
-from jaxrods._solvers.tangent import Tolerances, selected_state
+from jaxrods._solvers.tangent import Tolerances, selected_state, selector
 from jaxrods._status import Status, first_cause
 
 
@@ -75,9 +75,10 @@ def locate(
     region, lower, upper, status = _region(hull, by_pressure, target)
     phase, active, tol = row(region_phases(hull), region), status == Status.OK, Tolerances.of(lower)
     floor = tol.least if by_pressure else jnp.minimum(max(1e-30, 1e5 * tol.least), upper / 2)
+    evaluate = selector(phases, phase, active, points)
 
     def newton(eta: Array) -> tuple[Array, Array, tuple[Array, Array, Array]]:
-        f, mu, curvature = selected_state(phases, phase, active, eta, points, repeatedly=True)
+        f, mu, curvature = evaluate(eta)
         value, stiffness = _mismatch(by_pressure, target, eta, f, mu), eta * jnp.abs(curvature)
         # Π is proportional to η/(1 - η/top) in a gas and near close packing alike.
         room = 1 - eta / hull.eta_range[1]

@@ -10,7 +10,7 @@ from jax import Array
 
 from jaxrods._batches.fusion import once, together
 from jaxrods._batches.points import Points, gate
-from jaxrods._batches.taylor import evaluator, evaluators
+from jaxrods._batches.taylor import Evaluator, evaluator, evaluators
 from jaxrods._phase import Phase
 from jaxrods._solvers.implicit import root
 
@@ -51,24 +51,35 @@ class Tangent(NamedTuple):
     chemical_potential: Array
 
 
-def selected_state(
+def selector(
     phases: tuple[Phase, ...],
     index: Array,
     ok: Array,
-    eta: Array,
     points: Points,
     order: int = 2,
-    repeatedly: bool = False,
+    repeatedly: bool = True,
+) -> Evaluator:
+    """η -> f, μ and f″ of phases[index]. Where not ok they are 0, 0 and 1, with no derivative."""
+    uses = [ok & (index == k) for k in range(len(phases))]
+    made = [
+        evaluators(points.gate(use), (phase.free_energy, order), repeatedly=repeatedly)[0]
+        for phase, use in zip(phases, uses, strict=True)
+    ]
+
+    def evaluate(eta: Array) -> tuple[Array, ...]:
+        state = tuple(jnp.full_like(eta, x) for x in (0, 0, 1)[: order + 1])
+        for own, use in zip(made, uses, strict=True):
+            state = jax.tree.map(functools.partial(jnp.where, use), own(gate(use, eta)), state)
+        return together(state) if order else (once(state[0]),)
+
+    return evaluate
+
+
+def selected_state(
+    phases: tuple[Phase, ...], index: Array, ok: Array, eta: Array, points: Points, order: int = 2
 ) -> tuple[Array, ...]:
-    """f, μ and f″ of phases[index]. Where not ok they are 0, 0 and 1, and pass no derivative."""
-    state = (jnp.zeros_like(eta), jnp.zeros_like(eta), jnp.ones_like(eta))[: order + 1]
-    for k, phase in enumerate(phases):
-        use = ok & (index == k)
-        at = points.gate(use)
-        (evaluate,) = evaluators(at, (phase.free_energy, order), repeatedly=repeatedly)
-        values = evaluate(gate(use, eta))
-        state = tuple(jnp.where(use, new, old) for new, old in zip(values, state, strict=True))  # type: ignore[assignment]
-    return together(state) if order else (once(state[0]),)
+    """`selector` at one η."""
+    return selector(phases, index, ok, points, order, repeatedly=False)(eta)
 
 
 def each_state(
