@@ -33,7 +33,7 @@ def start(one: Phase, two: Phase, points: Points) -> tuple[Array, Array]:
 
 
 def tangent_step(
-    eta: Array, mu: Array, curvature: Array, chord: Array, upper: Array, tolerance: float = 0.0
+    eta: Array, mu: Array, curvature: Array, chord: Array, upper: Array, limit: Array | None = None
 ) -> tuple[Array, Array]:
     """Newton's step for one end of a common tangent, and whether it was the last that is needed.
 
@@ -41,7 +41,7 @@ def tangent_step(
     that jam at the window's upper end, and never crosses that end or 0.
     """
     change, room = (chord - mu) * divide(1.0, curvature), upper - eta
-    limit = (tolerance or Tolerances.of(eta).step) * jnp.minimum(room, eta)
+    limit = Tolerances.of(eta).step * jnp.minimum(room, eta) if limit is None else limit
     area = room * eta
     bent = change * divide(area, jnp.maximum(area + change * (eta - 0.5 * room), 0.5 * area))
     return eta + jnp.clip(bent, -0.8 * eta, 0.9 * room), (jnp.abs(change) <= limit) & (
@@ -86,7 +86,10 @@ def newton(one: Phase, two: Phase, points: Points, active: Array) -> Tangent:
     tol = tol._replace(step=_WARM_TOLERANCE) if warm else tol
     wanted = [(p.free_energy, 2) for p in pair] + [(p.margin, 0) for p in pair if p.margin]
     evaluate_1, evaluate_2, *margins = evaluators(points, *wanted)
-    (lower_1, upper_1), (lower_2, upper_2) = (bounds(p.window, points) for p in pair)
+    windows = [bounds(p.window, points) for p in pair]
+    # A step is small beside the distance to a pole, which a trusted window's end need not be.
+    poles = [bounds(p.domain if p.trusted and p.domain else p.window, points)[1] for p in pair]
+    ((lower_1, upper_1), (lower_2, upper_2)), (pole_1, pole_2) = together((windows, poles))
 
     def step(state: tuple[Tangent, Array]) -> tuple[Tangent, Array]:
         (eta_1, eta_2, *_), going = state
@@ -95,8 +98,10 @@ def newton(one: Phase, two: Phase, points: Points, active: Array) -> Tangent:
         gap = eta_2 - eta_1
         chord = _slope(gap, side_1, side_2)
         pressure = eta_1 * chord - f_1
-        new_1, done_1 = tangent_step(eta_1, mu_1, curvature_1, chord, upper_1, tol.step)
-        new_2, done_2 = tangent_step(eta_2, mu_2, curvature_2, chord, upper_2, tol.step)
+        limit_1 = tol.step * jnp.minimum(eta_1, pole_1 - eta_1)
+        limit_2 = tol.step * jnp.minimum(eta_2, pole_2 - eta_2)
+        new_1, done_1 = tangent_step(eta_1, mu_1, curvature_1, chord, upper_1, limit_1)
+        new_2, done_2 = tangent_step(eta_2, mu_2, curvature_2, chord, upper_2, limit_2)
 
         stiffness = jnp.minimum(curvature_1 * eta_1 * eta_1, curvature_2 * eta_2 * eta_2)
         blurred = tol.imprecise(chord, pressure, divide(gap, eta_1 * eta_2), stiffness)

@@ -65,7 +65,8 @@ def smectic_onset(rival: str, l_over_d: Array, params: Params) -> Array:
 def _crystal_onset(rival: str, l_over_d: Array, params: Params, name: str) -> Array:
     a = _relative(params, name)
     if rival == "SmA":
-        return jnp.maximum(11.3 * (a / _relative(params, "a_smectic")) ** 2, 6.0)
+        pressure = 11.8 - 30 / (jnp.maximum(l_over_d, 3) + 1) ** 2
+        return jnp.maximum(pressure * (a / _relative(params, "a_smectic")) ** 2, 6.0)
     return _freezing(l_over_d) * a
 
 
