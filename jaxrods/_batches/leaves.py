@@ -10,6 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrods._batches.unpromised import is_traced
+
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
@@ -71,7 +73,7 @@ def working_dtype() -> np.dtype:
 
 
 def as_float(name: str, value: Any) -> Any:
-    """An array of the working precision, so that the input's type never causes a recompile."""
+    """An array of the working precision, so that no direct call recompiles for a type."""
     dtype = working_dtype()
     if type(value) is float:  # the usual parameter; checks would be most of a scalar call's time
         return np.asarray(value, dtype)
@@ -79,7 +81,8 @@ def as_float(name: str, value: Any) -> Any:
         nested = isinstance(value, list | tuple)
         traced = nested and any(isinstance(x, Array) for x in jax.tree.leaves(value))
         value = jnp.asarray(value) if traced else np.asarray(value)
-    if value.dtype == dtype and not getattr(value, "weak_type", False):
+    # Under a bare `grad`, converting a weak type here would take a third of a call's time.
+    if value.dtype == dtype and (is_traced(value) or not getattr(value, "weak_type", False)):
         return value
     if not (jnp.issubdtype(value.dtype, jnp.floating) or jnp.issubdtype(value.dtype, jnp.integer)):
         raise TypeError(f"{name} must be real numbers, not {value!r}")

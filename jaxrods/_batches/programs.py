@@ -250,6 +250,7 @@ def _traced(batched: Batched, static: tuple[Any, ...], quick: bool, platform: st
     methods = [m for m in (batched.shortcut if quick else None, batched.search) if m]
 
     def program(shape: tuple[int, ...], args: Any) -> Any:
+        args = jax.tree.map(lambda x: x.astype(x.dtype) if jax.typeof(x).weak_type else x, args)
         with devices.written_for(platform):
             return devices.on_mesh(
                 lambda *at: batched._program(static, methods, *at)[0], shape, args

@@ -254,11 +254,8 @@ def _start(phases: tuple[Phase, ...], points: Points, ground: Survey) -> tuple[_
     )
     zero, stable = jnp.zeros_like(status), jnp.where(edge == 0, first, -1)
     search = _Search(pressure, 0 * pressure, pressure + jnp.inf, stable, zero, zero, status)
-    firsts = (branches[ground.owners.index(k)] for k in range(len(phases)))
-    etas = [
-        rough_eta(p, points, pressure, 0 * edge, b.upper)
-        for p, b in zip(phases, firsts, strict=True)
-    ]
+    uppers = [branches[ground.owners.index(k)].upper for k in range(len(phases))]
+    etas = [rough_eta(p, points, pressure, 0 * x, x) for p, x in zip(phases, uppers, strict=True)]
     search, etas = together((search, etas))
     lower, upper, _ = jnp.unstack(ground.branches, axis=1)
     eta = jnp.clip(jnp.stack(etas)[np.array(ground.owners)], lower, short_of(upper))

@@ -65,7 +65,7 @@ def _as_declared(window: Branches, cut: Branches, convex: Array, trusted: Array)
 
 
 def _only(functions: dict[int, Evaluator], count: int) -> list[Evaluator]:
-    """A function for each phase. One that has no use for it gets another's, which costs nothing."""
+    """A function for each phase. One that has no use for it gets another's, and never runs it."""
     return [functions.get(k, next(iter(functions.values()))) for k in range(count)]
 
 
