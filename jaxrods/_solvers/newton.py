@@ -33,20 +33,25 @@ def start(one: Phase, two: Phase, points: Points) -> tuple[Array, Array]:
 
 
 def tangent_step(
-    eta: Array, mu: Array, curvature: Array, chord: Array, upper: Array, limit: Array | None = None
+    eta: Array,
+    mu: Array,
+    curvature: Array,
+    chord: Array,
+    upper: Array,
+    pole: Array | None = None,
+    tolerance: float = 0.0,
 ) -> tuple[Array, Array]:
     """Newton's step for one end of a common tangent, and whether it was the last that is needed.
 
     It moves μ to the slope of the chord, (f₂ - f₁)/(η₂ - η₁). The step is bent as for hard cores
-    that jam at the window's upper end, and never crosses that end or 0.
+    that jam at the pole, by default the window's upper end, and never crosses that end or 0.
     """
-    change, room = (chord - mu) * divide(1.0, curvature), upper - eta
-    limit = Tolerances.of(eta).step * jnp.minimum(room, eta) if limit is None else limit
+    change, room = (chord - mu) * divide(1.0, curvature), (upper if pole is None else pole) - eta
+    limit = (tolerance or Tolerances.of(eta).step) * jnp.minimum(room, eta)
     area = room * eta
     bent = change * divide(area, jnp.maximum(area + change * (eta - 0.5 * room), 0.5 * area))
-    return eta + jnp.clip(bent, -0.8 * eta, 0.9 * room), (jnp.abs(change) <= limit) & (
-        curvature > 0
-    )
+    last = (jnp.abs(change) <= limit) & (curvature > 0)
+    return eta + jnp.clip(bent, -0.8 * eta, 0.9 * (upper - eta)), last
 
 
 def _slope(gap: Array, one: tuple[Array, ...], two: tuple[Array, ...]) -> Array:
@@ -87,7 +92,7 @@ def newton(one: Phase, two: Phase, points: Points, active: Array) -> Tangent:
     wanted = [(p.free_energy, 2) for p in pair] + [(p.margin, 0) for p in pair if p.margin]
     evaluate_1, evaluate_2, *margins = evaluators(points, *wanted)
     windows = [bounds(p.window, points) for p in pair]
-    # A step is small beside the distance to a pole, which a trusted window's end need not be.
+    # Where a window ends short of any pole, steps need not shrink beside that end.
     poles = [bounds(p.domain if p.trusted and p.domain else p.window, points)[1] for p in pair]
     ((lower_1, upper_1), (lower_2, upper_2)), (pole_1, pole_2) = together((windows, poles))
 
@@ -98,10 +103,8 @@ def newton(one: Phase, two: Phase, points: Points, active: Array) -> Tangent:
         gap = eta_2 - eta_1
         chord = _slope(gap, side_1, side_2)
         pressure = eta_1 * chord - f_1
-        limit_1 = tol.step * jnp.minimum(eta_1, pole_1 - eta_1)
-        limit_2 = tol.step * jnp.minimum(eta_2, pole_2 - eta_2)
-        new_1, done_1 = tangent_step(eta_1, mu_1, curvature_1, chord, upper_1, limit_1)
-        new_2, done_2 = tangent_step(eta_2, mu_2, curvature_2, chord, upper_2, limit_2)
+        new_1, done_1 = tangent_step(eta_1, mu_1, curvature_1, chord, upper_1, pole_1, tol.step)
+        new_2, done_2 = tangent_step(eta_2, mu_2, curvature_2, chord, upper_2, pole_2, tol.step)
 
         stiffness = jnp.minimum(curvature_1 * eta_1 * eta_1, curvature_2 * eta_2 * eta_2)
         blurred = tol.imprecise(chord, pressure, divide(gap, eta_1 * eta_2), stiffness)
