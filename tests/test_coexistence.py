@@ -87,6 +87,17 @@ def test_every_good_binodal_is_a_common_tangent_inside_both_windows():
         assert (rods.structure(name, eta, l_over_d, params).kappa[found.ok] >= 4).all()
 
 
+@pytest.mark.parametrize("pair", [("I", "SmA"), ("SmA", "AAA")], ids="-".join)
+def test_a_binodal_keeps_its_digits_beside_a_windows_edge(pair):
+    l_over_d, params = draw_widely(16_384, seed=2)
+    found = jax.device_get(binodal(*pair, l_over_d, params))
+    eta = found.eta_2 if pair[1] == "SmA" else found.eta_1
+    assert (eta * (3 * l_over_d + 3) / (3 * l_over_d + 2) > 0.799).sum() > 3
+    for name, eta in zip(pair, found[:2], strict=True):
+        own = np.asarray(rods.chemical_potential(name, eta, l_over_d, params))
+        assert_allclose(own[found.ok], found.chemical_potential[found.ok], rtol=2e-9)
+
+
 def test_phases_may_come_in_either_order_and_any_case():
     forward, backward = binodal("N", "SmA", [5]), binodal("sma", "n", [5])
     assert_array_equal([forward.eta_1, forward.eta_2], [backward.eta_2, backward.eta_1])
@@ -200,6 +211,28 @@ def test_a_phase_that_returns_within_one_stride_is_seen(l_over_d, values):
     found = diagram([l_over_d], params)
     assert found.sequence()[0].split("-")[1:] == [gap[1] for gap in gaps[:4]]
     assert not found.ok[0]
+
+
+@pytest.mark.parametrize(
+    ("l_over_d", "values"),
+    [
+        (3103.4, (0.382465, 0.2, 0.2, 1.3562, 0.682927, 1.1, 11.0789, -0.934676)),
+        (1223.9, (0.730206, 0.2, 0.2, 1.41069, 0.682927, 1.1, 10.1404, 0.235811)),
+    ],
+)
+def test_a_phase_that_returns_though_it_was_the_less_dense_is_seen(l_over_d, values):
+    params = rods.Params(**dict(zip(vars(rods.Params()), values, strict=True)))
+    pair, pressures = ("N", "SmA"), np.geomspace(1.2, 6, 200)
+    nematic, smectic = (
+        rods.chemical_potential(
+            k, rods.volume_fraction(k, pressures, l_over_d, params), l_over_d, params
+        )
+        for k in pair
+    )
+    lowest = [k for k, _ in itertools.groupby(np.where(nematic < smectic, *pair))]
+    found = rods.phase_diagram([l_over_d], params, phases=pair, max_transitions=3)
+    assert found.sequence()[0] == "-".join(lowest) == "N-SmA-N-SmA"
+    assert found.status[0] == Status.REVERSED
 
 
 def test_a_large_batch_sees_the_fluid_return_too():

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import reference
+from helpers import assert_matches_hull, hull, reference
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import brentq
@@ -160,6 +160,28 @@ def test_a_false_promise_of_convexity_is_not_reported_as_good():
     found = rods.phase_diagram(5, PARAMS | {"a": a}, phases=promised)
     assert_array_equal(found.status, [0, 0, *[Status.NOT_CONVEX] * 3])
     assert_allclose(found.eta_1[:2, 0], diagram(a).eta_1[:2, 0], rtol=1e-9)
+
+
+def test_trusted_declared_and_looped_phases_compete_as_on_the_hull():
+    terms = {"I": (-1.0, False), "SmA": (0.05, True), "ABC": (-0.02, False)}
+    phases = [
+        p.plus(
+            lambda eta, x, params, c=terms[p.name][0]: c * params["a"] * eta**2,
+            convex=terms[p.name][1],
+        )
+        if p.name in terms
+        else p
+        for p in rods.PHASES
+    ]
+    a = np.array([0.0, 1, 4, 16, 20])
+    found = jax.device_get(rods.phase_diagram(6, {"rods": rods.Params(), "a": a}, phases=phases))
+    assert found.sequence()[-1].startswith("I-I")
+    for k in range(len(a)):
+
+        def energy(name, eta, a=a[k]):
+            return rods.free_energy(name, eta, 6) + terms.get(name, (0,))[0] * a * eta**2
+
+        assert_matches_hull(found, k, hull(energy, 6, rods.Params()), atol=2e-3)
 
 
 def test_a_term_that_is_constant_per_rod_is_the_nematic_shift():

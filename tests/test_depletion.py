@@ -93,6 +93,17 @@ def test_five_phases_coexist_at_one_point(rough):
     assert_allclose(found, np.concatenate(list(table.values())), rtol=1e-6)
 
 
+def test_a_points_digits_do_not_depend_on_the_branches_that_its_neighbours_have():
+    between = functools.partial(np.random.default_rng(0).uniform, size=256)
+    q = 10 ** between(-1, 0.6)
+    arguments = np.array([60 ** between(0, 1), q, q * between(0, 0.6)])
+    mixed = diagram(*arguments)
+    for k in range(0, 256, 16):
+        alone = diagram(*np.repeat(arguments[:, k : k + 1], 256, axis=1))
+        for key in ("transition_status", "eta_1", "eta_2", "phi_2"):
+            assert_array_equal(getattr(alone, key)[k], getattr(mixed, key)[k])
+
+
 def test_a_gas_too_thin_for_float32_is_put_down_to_precision():
     mixture = depletion.Mixture(q=0.1, phi=np.linspace(0, 0.05, 256))
     with jax.enable_x64(False):

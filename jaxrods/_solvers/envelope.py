@@ -234,7 +234,14 @@ def _advance(
         & (lead * a.softness * top * top < 0.6 * jnp.maximum(top * a.volume - 1, 0) ** 2)
         for b, lead, top in zip(levels, leads, tops, strict=True)
     )
-    aim = jnp.where(stopping & (pressure > _CROWDED[0]), jnp.minimum(aim, 1.1 * pressure), aim)
+    # So may one that is hardly the denser, if at all, but is so much softer that it soon will be.
+    gains = (pressure * (b.softness - a.softness) for b in levels)
+    turning = _any(
+        (3 * gap < gain) & (lead < pressure * (gap + 0.5 * gain))
+        for gain, (lead, gap) in zip(gains, pairs, strict=True)
+    )
+    wary = (stopping | turning) & (pressure > _CROWDED[0])
+    aim = jnp.where(wary, jnp.minimum(aim, 1.1 * pressure), aim)
     aim = jnp.where(arrived, tangent.pressure, _confine(aim, search, tol.step))
     search = search._replace(pressure=jnp.where(ready, aim, pressure))
     return search, (eta_1, eta_2, tangent.chemical_potential, verdict)
