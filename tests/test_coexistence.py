@@ -1,5 +1,6 @@
 """Binodals, diagrams and equilibria against references, a brute-force hull and each other."""
 
+import dataclasses
 import functools
 import itertools
 
@@ -23,6 +24,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import jaxrods as rods
 from jaxrods import Status
 from jaxrods._models.paper.order import ORDERED_RANGES
+from jaxrods._solvers import envelope
 
 TABLE = reference("coexistence")
 PAIRS = sorted(set(zip(TABLE["phase_1"].tolist(), TABLE["phase_2"].tolist(), strict=True)))
@@ -235,6 +237,21 @@ def test_a_phase_that_returns_though_it_was_the_less_dense_is_seen(l_over_d, val
     assert found.status[0] == Status.REVERSED
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("names", [NAMES, ["N", "SmA"]], ids="-".join)
+def test_short_strides_find_no_transition_that_a_good_diagram_lacks(names, monkeypatch):
+    def solve():
+        anew = [dataclasses.replace(phase) for phase in rods.PHASES if phase.name in names]
+        call = functools.partial(rods.phase_diagram, phases=anew, max_transitions=8)
+        return in_short_calls(call, *draw_widely(100_000, seed=3))
+
+    found = solve()
+    monkeypatch.setattr(envelope, "_CROWDED_STRIDE", 1.02)
+    careful = solve()
+    assert found.ok.mean() > 0.2
+    assert_array_equal(found.phase_2[found.ok], careful.phase_2[found.ok])
+
+
 def test_a_large_batch_sees_the_fluid_return_too():
     params = rods.Params(a_aaa=0.165, a_abc=0.3, h_short=1, b=1.2, gamma_t=10)
     for solve in (diagram, large_diagram):
@@ -279,6 +296,32 @@ def test_equilibrium_flags_only_the_tangent_that_ends_on_an_edge():
     eta = np.linspace(0.3, 0.8, 204)
     status = np.asarray(rods.equilibrium(eta, 1, rods.Params(a_abc=0.18, b=1.0)).status)
     assert [k for k, _ in itertools.groupby(status)] == [Status.OK, Status.WINDOW_EDGE, Status.OK]
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        (1.055253863, 0.4787570238, 0.2508959174, 0.2341676056, 0.5524514318,
+         0.6288089752, 1.2868221998, 6.3554887772, 0.0325572751),
+        (1.000697851, 0.3442281187, 0.1697397232, 0.1579819918, 1.0680545568,
+         0.5802600384, 1.2464172840, 6.6038007736, -0.2222845405),
+    ],
+)  # fmt: skip
+def test_float32_flags_a_fluid_that_returns_by_less_than_its_rounding(values):
+    params = rods.Params(**dict(zip(vars(rods.Params()), values[1:], strict=True)))
+    assert diagram(values[:1], params).sequence()[0] == "I-AAA-I-AAA"
+    with jax.enable_x64(False):
+        assert rods.phase_diagram(values[:1], params).status[0] == Status.IMPRECISE
+
+
+def test_a_fluid_that_returns_is_seen_even_while_it_lags_behind_the_pressure():
+    values = 0.45838469, 0.27454934, 0.28421119, 0.97377825, 0.5720669, 1.21547639, 8.7178316, -0.2
+    params = rods.Params(**dict(zip(vars(rods.Params()), values, strict=True)))
+    at = 1.01162696, params
+    crystal = rods.chemical_potential("ABC", rods.volume_fraction("ABC", 144, *at), *at)
+    assert (rods.free_energy("I", 0.74, *at) + 144) / 0.74 < crystal - 0.03
+    with jax.enable_x64(False):
+        assert rods.phase_diagram([at[0]], params).sequence()[0] == "I-ABC-I-ABC"
 
 
 def test_float32_is_close_or_flagged():

@@ -40,7 +40,7 @@ SLOW = {
     "depletion": (LONG[:7], lambda x: depletion.phase_diagram(x, 0.4, 0.05).status),
     "with polymer": (SHORT, lambda x: depletion.equilibrium(0.2, 0.02, x, 0.4).status),
     "lab.transitions": (LONG[:8], lambda x: lab.transitions(rods_of(x)).status),
-    "lab.sample": (SHORT, lambda x: lab.sample(rods_of(x), "5 wt%").status),
+    "lab.sample": (LONG[:8], lambda x: lab.sample(rods_of(x), "5 wt%").status),
     "lab.tube": (LONG[:6], lambda x: lab.tube(rods_of(x), "5 wt%", "1 cm", points=3).status),
 }
 
@@ -53,7 +53,8 @@ def test_all_lengths_share_four_compilations(name, caplog):
             found = call(np.linspace(4, 40, length))
             assert isinstance(found, jax.Array)
             assert found.shape == (length,)
-    assert 1 <= caplog.text.count("Compiling") <= 4
+    # A sample is an equilibrium, and the layer spacings of its phases.
+    assert 1 <= caplog.text.count("Compiling") <= 4 + (name == "lab.sample")
 
 
 def test_an_option_that_xla_lacks_is_dropped_and_the_others_are_kept(monkeypatch):

@@ -37,6 +37,7 @@ def binodal(
 
     A model's phases may come in either order, and `eta_1` belongs to `phase_1`. For a new
     phase of your own, name the less dense one first. A non-convex phase may be given twice.
+    If the pair has several common tangents, this is one of them; `phase_diagram` lists all.
 
     >>> b = binodal("N", "SmA", 5)
     >>> print(f"{b.eta_1:.4f} {b.eta_2:.4f} {b.pressure:.3f} {b.ok}")

@@ -52,7 +52,7 @@ class Batched:
         and has one length, so that no point's digits depend on how many others it gets.
     lengths: of a direct call's chunks if there is no search.
 
-    All that a public function calls may add up to four compilations, whatever the lengths.
+    The lengths are chosen so that a public function compiles four times at most.
     """
 
     function: Function

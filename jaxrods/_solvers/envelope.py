@@ -219,8 +219,17 @@ def _advance(
     # Nor can it tell, at the highest pressures, whose close packing is the denser.
     denser = 1 + tol.eps * jnp.where((pressure * tol.eps > 1e-3) & (tol.edge > 0), -64.0, 8.0)
     threatened = _any((stable != k) & (top * a.volume > denser) for k, top in enumerate(tops))
+    gains = [pressure * (b.softness - a.softness) for b in levels]  # d(gap)/d ln Π
+    status = jnp.where(clear & ~reached & ~threatened, jnp.int32(Status.OK), search.status)
+    if tol.edge:  # nor whether a rival dips below, if it all but touches and draws away again
+        grazing = _any(
+            (jnp.abs(gap) < -0.05 * gain)
+            & (jnp.abs(lead + 0.5 * pressure * gap * divide(gap, gain)) < 8 * noise)
+            for gain, (lead, gap) in zip(gains, pairs, strict=True)
+        )
+        status = jnp.where(ready & grazing, jnp.int32(Status.IMPRECISE), status)
     search = search._replace(
-        status=jnp.where(clear & ~reached & ~threatened, jnp.int32(Status.OK), search.status),
+        status=status,
         below=jnp.where(arrived, tangent.pressure, jnp.where(clear, pressure, search.below)),
         above=jnp.where(arrived, jnp.inf, jnp.where(passed, pressure, search.above)),
         stable=jnp.where(arrived, rival, jnp.where(ready, stable, search.stable)),
@@ -228,14 +237,20 @@ def _advance(
         filled=search.filled + arrived.astype("i"),
     )
     aim = jnp.where(shift < jnp.inf, pressure * _stride(divide(shift, pressure), bend), jnp.inf)
-    # A branch that is about to stop at the top of its window may dip below for a moment.
+    # A branch that is about to stop at the top of its window may dip below for a moment. One that
+    # is still far from the pressure has no softness yet, and may be such a branch.
     stopping = _any(
-        (top * (b.volume - 0.6 * pressure * b.softness) < 1 + 64 * tol.eps)
-        & (lead * a.softness * top * top < 0.6 * jnp.maximum(top * a.volume - 1, 0) ** 2)
+        (
+            (top * (b.volume - 0.6 * pressure * b.softness) < 1 + 64 * tol.eps)
+            | (b.softness == 0) & (b.doubt > 0)
+        )
+        & (
+            (lead - b.doubt) * a.softness * top * top
+            < 0.6 * jnp.maximum(top * a.volume - 1, 0) ** 2
+        )
         for b, lead, top in zip(levels, leads, tops, strict=True)
     )
     # So may one that is hardly the denser, if at all, but is so much softer that it soon will be.
-    gains = (pressure * (b.softness - a.softness) for b in levels)
     turning = _any(
         (3 * gap < gain) & (lead < pressure * (gap + 0.5 * gain))
         for gain, (lead, gap) in zip(gains, pairs, strict=True)
@@ -298,7 +313,7 @@ def march(
             (new.filled > slots, Status.TOO_MANY_TRANSITIONS),
             (new.status == Status.OK, Status.OK),
             ((old.pressure > tol.most) | (old.pressure < tol.least), Status.IMPRECISE),
-            (new.status == _MARCHING, new.status),
+            (new.status != Status.OK, new.status),
         )
         marching = functools.partial(jnp.where, old.status == _MARCHING)
         new = jax.tree.map(marching, new._replace(status=status), old)

@@ -4,7 +4,6 @@ import dataclasses
 import functools
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -125,7 +124,8 @@ def multiphase_point(
     x = gate(ok[None], root(problem, x, ok, points))
     etas, pressure, at = problem.split(x, points.gate(ok))
     mu = _Problem(phases[:1], freed).states(etas[:1], at, 1)[0][1]
-    values = (list(x[len(etas) + 1 :]), etas, pressure, mu)
-    return *jax.tree.map(
-        lambda v: jnp.where(jnp.broadcast_to(ok, v.shape), v, jnp.nan), values
-    ), status
+    free, etas, pressure, mu = (
+        jnp.where(jnp.broadcast_to(ok, v.shape), v, jnp.nan)
+        for v in (x[len(etas) + 1 :], etas, pressure, mu)
+    )
+    return list(free), etas, pressure, mu, status

@@ -110,7 +110,8 @@ def newton(one: Phase, two: Phase, points: Points, active: Array) -> Tangent:
         blurred = tol.imprecise(chord, pressure, divide(gap, eta_1 * eta_2), stiffness)
         sound = (gap > 0) & (pressure > 0) & ~blurred
         sound &= (eta_1 > lower_1 * (1 + 2 * tol.step)) & (eta_2 > lower_2 * (1 + 2 * tol.step))
-        sound &= (eta_1 < upper_1 * (1 - tol.edge)) & (eta_2 < upper_2 * (1 - tol.edge))
+        for eta, upper, pole in ((eta_1, upper_1, pole_1), (eta_2, upper_2, pole_2)):
+            sound &= eta + 2 * tol.step * (pole - eta) < upper * (1 - tol.edge)
         limited = (eta for eta, p in zip((eta_1, eta_2), pair, strict=True) if p.margin)
         for margin, eta in zip(margins, limited, strict=True):
             sound &= margin(eta)[0] > 10 * tol.step
