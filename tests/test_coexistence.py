@@ -252,6 +252,15 @@ def test_short_strides_find_no_transition_that_a_good_diagram_lacks(names, monke
     assert_array_equal(found.phase_2[found.ok], careful.phase_2[found.ok])
 
 
+def test_a_large_batch_sees_a_fluid_return_between_two_crystals():
+    values = 0.29077345, 0.15624066, 0.35500985, 0.51669508, 1.17207766, 1.18669522, 12.414834, -0.2
+    params = rods.Params(**dict(zip(vars(rods.Params()), values, strict=True)))
+    gaps = hull(lambda name, eta: rods.free_energy(name, eta, 1.0369177, params), 1.0369177, params)
+    assert [gap[1] for gap in gaps] == ["AAA", "I", "ABC"]
+    with jax.enable_x64(False):
+        assert rods.phase_diagram(np.full(2000, 1.0369177), params).sequence()[0] == "I-AAA-I-ABC"
+
+
 def test_a_large_batch_sees_the_fluid_return_too():
     params = rods.Params(a_aaa=0.165, a_abc=0.3, h_short=1, b=1.2, gamma_t=10)
     for solve in (diagram, large_diagram):

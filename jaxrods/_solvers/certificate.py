@@ -24,8 +24,11 @@ _REACH = 0.32  # of the way to the next node; from 1/4 on, no parabola can dip u
 _CLEARANCE = 1e-4  # kT per rod
 
 
-def _nodes(count: int, first: Array, lowers: list[Array], uppers: list[Array]) -> list[Array]:
-    """η on a grid and at every window's edge, and how far down and up each has to vouch for."""
+def _nodes(
+    count: int, rungs: Sequence[Tangent], lowers: list[Array], uppers: list[Array]
+) -> list[Array]:
+    """η on a grid, at window edges and in gaps, and how far down and up each has to vouch for."""
+    first = rungs[0].eta_1
     start, top, thin = jnp.minimum(0.5 * first, 0.05), uppers[-1], count // 4
     steps = np.arange(-1, count + 1, dtype=first.dtype)[:, None]
     gas = start[None] * jnp.exp(jnp.log(_DILUTE / start)[None] * (steps / thin))
@@ -36,10 +39,14 @@ def _nodes(count: int, first: Array, lowers: list[Array], uppers: list[Array]) -
     )
     edges = jnp.stack([*(jnp.maximum(lower, 1e-9) for lower in lowers[1:]), *tops])
     reach = _REACH * jnp.diff(grid, axis=0)
+    # Between two stiff phases the hull is straight, and a softer one can dip within that gap alone.
+    gaps = jnp.stack([(rung.eta_1 + rung.eta_2) * 0.5 for rung in rungs])
+    half = jnp.stack([(rung.eta_2 - rung.eta_1) * 0.5 for rung in rungs])
+    half = jnp.minimum(half, jnp.minimum(reach[-1:], _REACH * gaps))
     columns = (
-        (grid[1:-1], edges),
-        (reach[:-1], 0 * edges),
-        (reach[1:], jnp.minimum(reach[-1:], _REACH * edges)),
+        (grid[1:-1], edges, gaps),
+        (reach[:-1], 0 * edges, half),
+        (reach[1:], jnp.minimum(reach[-1:], _REACH * edges), half),
     )
     return [jnp.concatenate(column) for column in columns]
 
@@ -57,7 +64,7 @@ def is_lowest(phases: tuple[Phase, ...], points: Points, rungs: Sequence[Tangent
     rungs = jax.tree.map(lambda x: x.astype(points.l_over_d.dtype), rungs)
     lowers, uppers = [w.lower[0] for w in windows], [w.upper[0] for w in windows]
     evaluators = [evaluator(phase.free_energy, points, 1 + checked) for phase in phases]
-    nodes = _nodes(_NODES_IF_CHECKED if checked else _NODES, rungs[0].eta_1, lowers, uppers)
+    nodes = _nodes(_NODES_IF_CHECKED if checked else _NODES, rungs, lowers, uppers)
     vouched = list(
         zip([0, *(r.eta_1 for r in rungs)], [*(r.eta_2 for r in rungs), jnp.inf], strict=True)
     )
