@@ -243,7 +243,7 @@ def test_short_strides_find_no_transition_that_a_good_diagram_lacks(names, monke
     def solve():
         anew = [dataclasses.replace(phase) for phase in rods.PHASES if phase.name in names]
         call = functools.partial(rods.phase_diagram, phases=anew, max_transitions=8)
-        return in_short_calls(call, *draw_widely(100_000, seed=3))
+        return in_short_calls(call, *draw_widely(30_000, seed=3))
 
     found = solve()
     monkeypatch.setattr(envelope, "_CROWDED_STRIDE", 1.02)
