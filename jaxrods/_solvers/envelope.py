@@ -371,7 +371,12 @@ def _judged(
             (clearance < tol.edge, Status.IMPRECISE if tol.edge else Status.WINDOW_EDGE),
             (jnp.asarray((rank_2 >= 0) & (rank_2 < rank_1)), Status.REVERSED),
         ),
-        jnp.where(end.status == _MARCHING, jnp.int32(Status.NOT_CONVERGED), end.status),
+        first_cause(
+            (end.status != _MARCHING, end.status),
+            # Past a transition that rounding hides, the two phases may never be told apart.
+            ((verdict == Status.IMPRECISE).any(axis=0), Status.IMPRECISE),
+            (end.status == _MARCHING, Status.NOT_CONVERGED),
+        ),
         last,
         (jnp.where(one[0] >= 0, ends_1[0][0], lowest), highest),
     )
