@@ -6,8 +6,10 @@ not depend on how many devices or processes there are, and no loop waits on anot
 
 import ctypes
 import functools
+import itertools
 import sys
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import jax
@@ -15,7 +17,7 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from numpy.typing import NDArray
 
-from jaxrods._runtime.devices import written_for
+from jaxrods._runtime import devices, process
 from jaxrods._runtime.xla import compile_options
 from jaxrods.sweep._task import Task
 
@@ -34,7 +36,7 @@ def _program(task: Task, mesh: Mesh, samples: str) -> Any:
         out_specs=_SPLIT,
         check_vma=False,
     )
-    with written_for(mesh.devices[0].platform):
+    with devices.written_for(mesh.devices[0].platform):
         return jax.jit(sharded, compiler_options=compile_options("throughput"))
 
 
@@ -44,20 +46,33 @@ def _release_freed_memory() -> None:
         trim(0)
 
 
+def _queues(used: Sequence[Any]) -> int:
+    """A CPU has one for each core, unless its number of devices has been chosen."""
+    one_cpu = used[0].platform == "cpu" and len(jax.local_devices(backend="cpu")) == 1
+    return process.usable_cores() if one_cpu and devices.setting("num_cpu_devices") < 0 else 1
+
+
 class Solver:
     """The task on some devices. Making one traces it, and so raises for a faulty phase."""
 
     def __init__(
-        self, task: Task, params: Any, devices: Sequence[Any], chunk_size: int, samples: str
+        self, task: Task, params: Any, used: Sequence[Any], chunk_size: int, samples: str
     ) -> None:
-        self.devices = list(devices)
+        self.devices, self.at_once = list(used), len(used) * _queues(used)
         self._mesh = Mesh(np.array(self.devices), ("chunks",))
-        self._program = _program(task, self._mesh, samples)
-        self._params = jax.tree.map(lambda x: self._place([x] * len(devices), _WHOLE), params)
+        self._params = jax.tree.map(lambda x: self._place([x] * len(used), _WHOLE), params)
         # The solvers spend no steps on NaN, so it is what a device with no chunk gets.
         self._idle = [np.full(chunk_size, np.nan)] * len(task.lengths + task.varied)
-        self._program.trace(self._coordinates([]), self._params)
-        self._compiled = False
+        program = _program(task, self._mesh, samples)
+        self._traced = program.trace(self._coordinates([]), self._params)
+        # A device runs one thread's calls in turn, and those of several threads side by side.
+        self._threads = itertools.cycle([ThreadPoolExecutor(1) for _ in range(_queues(used))])
+
+    @functools.cached_property
+    def _compiled(self) -> Any:
+        compiled = self._traced.lower().compile()
+        _release_freed_memory()
+        return compiled
 
     def _place(self, shards: Sequence[Any], spec: PartitionSpec) -> jax.Array:
         placed = jax.device_put(list(shards), self.devices)
@@ -71,10 +86,9 @@ class Solver:
 
     def start(self, chunks: Sequence[Coordinates]) -> list[Any]:
         """Begin one chunk on each device. Reading a result waits for it."""
-        leaves, treedef = jax.tree.flatten(self._program(self._coordinates(chunks), self._params))
-        if not self._compiled:
-            self._compiled = True
-            _release_freed_memory()
+        run = devices.applied(devices.settings())(self._compiled)
+        begun = process.submit(next(self._threads), run, self._coordinates(chunks), self._params)
+        leaves, treedef = jax.tree.flatten(begun.result())
         shards = [{shard.device: shard.data for shard in x.addressable_shards} for x in leaves]
         busy = self.devices[: len(chunks)]
         return [jax.tree.unflatten(treedef, [x[device] for x in shards]) for device in busy]

@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxrods._parameters.leaves import Shared, as_leaves
 from jaxrods._parameters.names import named, replace_named
+from jaxrods._runtime import once
 
 DRAW = "draw"  # the axis, and its column
 
@@ -30,6 +31,6 @@ def with_coordinates(params: Any, values: Mapping[str, Any]) -> Any:
     """The parameters at these values of the varied axes."""
     values = dict(values)
     if DRAW in values and DRAW not in named(params):
-        index = jnp.nan_to_num(values.pop(DRAW)).astype(int)
+        index = once(jnp.nan_to_num(values.pop(DRAW)).astype("uint32"))
         values = {k: jnp.asarray(x)[index] for k, x in _floats(params).items() if x.ndim} | values
     return replace_named(params, values)

@@ -25,7 +25,7 @@ from jaxrods.sweep._manifest import Manifest
 from jaxrods.sweep._summary import Summary, tally
 from jaxrods.sweep._task import Task, base_params
 
-_CPU_WRITERS, _ACCELERATOR_WRITERS = 2, 4  # at least; otherwise one for each device
+_CPU_WRITERS, _ACCELERATOR_WRITERS = 2, 4  # at least; otherwise one for each chunk under way
 
 
 def _solve_and_write(
@@ -38,7 +38,7 @@ def _solve_and_write(
 ) -> Generator[Counter[Status], None, None]:
     """The counts of each part, once it is safe on disk."""
     width, on_cpu = len(solver.devices), solver.devices[0].platform == "cpu"
-    writers = max(width, _CPU_WRITERS if on_cpu else _ACCELERATOR_WRITERS)
+    writers = max(solver.at_once, _CPU_WRITERS if on_cpu else _ACCELERATOR_WRITERS)
     nulls = manifest.get("missing") == "null"  # all parts of a folder are written alike
     pending: collections.deque[Future[Counter[Status]]] = collections.deque()
     pool = ThreadPoolExecutor(writers, "jaxrods-sweep")
