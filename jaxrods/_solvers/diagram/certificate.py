@@ -17,14 +17,14 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxrods._runtime import Evaluator, Points, divide, evaluator, iterate, together
-from jaxrods._runtime.arrays import every, pick, select
+from jaxrods._runtime.arrays import every, select
 from jaxrods._solvers import Phase, Phases, Status
 from jaxrods._solvers.coexistence.tangent import Tangent
 from jaxrods._solvers.single_phase.branches import FIRST_ETA, NEAR_TOP
 from jaxrods._solvers.single_phase.windows import Stretch, window_of
 
 _STEPS, _STEPS_IF_CHECKED = 14, 40  # if none is cut short. A quarter are geometric, in the gas
-_SPARE_STEPS = 40  # for those that are
+_MAX_STEPS = 80  # with those that are
 _GAS = 0.05, 0.18  # the η at which the geometric steps begin at the latest, and end
 _AHEAD = 1.8  # times height/|s|
 _BACK = 0.45  # of a step. From 1/4 on no parabola dips unseen; below 1/2 one can leave the hull
@@ -40,12 +40,14 @@ class _Route(NamedTuple):
     ratio: Array
     stride: Array
     stops: list[Array]
+    start: Array
     end: Array
 
     def after(self, eta: Array, longest: Array) -> Array:
-        usual = jnp.minimum(eta * self.ratio, jnp.maximum(eta + self.stride, _GAS[1]))
-        ahead = (jnp.where(stop > eta, stop, jnp.inf) for stop in self.stops)
-        return functools.reduce(jnp.minimum, ahead, jnp.minimum(usual, eta + longest))
+        trial = jnp.minimum(eta * self.ratio, jnp.maximum(eta + self.stride, _GAS[1]))
+        for stop in (eta + longest, *self.stops):
+            trial = jnp.where((eta < stop) & (stop < trial), stop, trial)
+        return trial
 
 
 class _Progress(NamedTuple):
@@ -53,27 +55,27 @@ class _Progress(NamedTuple):
     trial: Array
 
 
-def _route(steps: int, rungs: Sequence[Tangent], windows: list[Stretch]) -> tuple[_Route, Array]:
-    """It stops at the windows' edges and in the gaps. The second result is where it starts."""
-    start, thin = jnp.minimum(0.5 * rungs[0].eta_1, _GAS[0]), steps // 4
+def _route(checked: bool, rungs: Sequence[Tangent], windows: list[Stretch]) -> _Route:
+    """It stops at windows' edges and in gaps. With no convexity to check, it begins at a rival."""
+    steps = _STEPS_IF_CHECKED if checked else _STEPS
+    gas, thin = jnp.minimum(0.5 * rungs[0].eta_1, _GAS[0]), steps // 4
     stride = (windows[-1].upper - _GAS[1]) * (1 / (steps - thin - 0.5))
     bottoms = [jnp.where(w.present, jnp.maximum(w.lower, FIRST_ETA[True]), 1) for w in windows[1:]]
     tops = [jnp.where(w.present, w.upper - NEAR_TOP * (w.upper - w.lower), 0) for w in windows[:-1]]
     # Between two stiff phases the hull is straight, and a softer one can dip within that gap alone.
     middles = [(rung.eta_1 + rung.eta_2) * 0.5 for rung in rungs]
     end = functools.reduce(jnp.maximum, tops, windows[-1].upper - 0.5 * stride)
-    ratio = jnp.exp(jnp.log(_GAS[1] / start) * (1 / thin))
-    route = _Route(ratio, stride, [*bottoms, *tops, *middles, end], end)
-    return route, functools.reduce(jnp.minimum, bottoms, start)
+    ratio = jnp.exp(jnp.log(_GAS[1] / gas) * (1 / thin))
+    start = functools.reduce(jnp.minimum, [*bottoms, gas] if checked else bottoms)
+    return _Route(ratio, stride, [*bottoms, *tops, *middles, end], start, end)
 
 
-def _hull_at(eta: Array, rungs: Sequence[Tangent], states: list[Any]) -> tuple[Array, Array]:
+def _hull_at(eta: Array, rungs: Sequence[Tangent], states: list[Any]) -> Any:
     """f and μ of the stable phase, or of the common tangent."""
-    f, mu, *_ = pick(sum((eta > rung.eta_2).astype("i") for rung in rungs), states)
-    for rung in rungs:
-        line = rung.chemical_potential * eta - rung.pressure, rung.chemical_potential
-        f, mu = select((eta > rung.eta_1) & (eta <= rung.eta_2), line, (f, mu))
-    return f, mu
+    hull = states[0][:2]
+    for (eta_1, eta_2, pressure, mu), denser in zip(rungs, states[1:], strict=True):
+        hull = select(eta > eta_2, denser[:2], select(eta > eta_1, (mu * eta - pressure, mu), hull))
+    return hull
 
 
 def _step(
@@ -93,8 +95,9 @@ def _step(
         slope = (mu - hull_mu - height) * volume
         since = jnp.maximum(old.passed, jnp.where(eta > high, high, window.lower))
         above += [~rival | (height > _CLEARANCE), *(~inside | (x > 0) for x in curvature)]
-        behind.append(~rival | (height > jnp.minimum(slope * _BACK * (eta - since), _FAR_ABOVE)))
-        falling = jnp.maximum(falling, jnp.where(rival, -slope / height, 0))
+        behind.append(~rival | (height > slope * _BACK * (eta - since)) | (height > _FAR_ABOVE))
+        rate = divide(-slope, height)
+        falling = jnp.where(rival & (rate > falling), rate, falling)
     onward = _Progress(eta, route.after(eta, _AHEAD / falling))
     new = select(every(behind), onward, old._replace(trial=(old.passed + eta) * 0.5))
     new = new._replace(passed=jnp.where(every(above), new.passed, jnp.nan))
@@ -112,7 +115,7 @@ def _bears_rounding(phase: Phase, points: Points, window: Stretch, in_single: Ev
 def is_lowest(phases: Phases, points: Points, rungs: Sequence[Tangent], active: Any) -> Array:
     """Whether every phase stays above the hull, given the transition at each rung of a ladder."""
     checked = not all(phase.trusted for phase in phases)
-    steps, single = _STEPS_IF_CHECKED if checked else _STEPS, points.in_float32()  # twice as fast
+    single = points.in_float32()  # twice as fast
     windows = [window_of(phase, single, rungs[0].pressure > 0) for phase in phases]
     rungs = [Tangent._make(x.astype("f") for x in rung) for rung in rungs]
     each = [evaluator(phase.free_energy, single, 1 + checked) for phase in phases]
@@ -120,8 +123,8 @@ def is_lowest(phases: Phases, points: Points, rungs: Sequence[Tangent], active: 
     for phase, window, evaluate in zip(phases, windows, each, strict=True):
         if not phase.trusted and points.l_over_d.dtype != single.l_over_d.dtype:
             good &= _bears_rounding(phase, points, window, evaluate)
-    route, start = _route(steps, rungs, windows)
+    route = _route(checked, rungs, windows)
     step = functools.partial(_step, route, rungs, windows, each)
-    first = _Progress(jnp.where(good, 0.5 * start, jnp.nan), start)
-    last = iterate(step, first, steps + _SPARE_STEPS, lambda walk: walk.passed < route.end)
+    first = _Progress(jnp.where(good, 0.5 * route.start, jnp.nan), route.start)
+    last = iterate(step, first, _MAX_STEPS, lambda walk: walk.passed < route.end)
     return last.passed >= route.end

@@ -28,9 +28,12 @@ _PARTS = 4  # of a block, of which the certificate takes one at a time
 _DENSEST = 0.01  # of the tolerance at an edge, by which the last phase must pack the most densely
 _GOING, _SOUND, _UNSOUND = np.arange(3, dtype="i")
 
+Rungs = tuple[Tangent, ...]
+
 
 class _Climb(NamedTuple):
-    rungs: list[Tangent]
+    rungs: Rungs
+    reaches: tuple[Array, ...]
     outcome: Array
     steps: Array
 
@@ -40,7 +43,7 @@ def _member(phase: Phase, points: Points) -> Member:
     return Member(phase, evaluator(phase.free_energy, points), lower, upper, 1 / upper)
 
 
-def _start(members: list[Member], points: Points) -> list[Tangent]:
+def _start(members: list[Member], points: Points) -> Rungs:
     """Each rung starts where the nearest phases on its two sides that are present roughly meet."""
     pressure, found = jnp.ones_like(points.l_over_d), []
     for k, (low, high) in reversed(list(enumerate(itertools.pairwise(members), 1))):
@@ -54,26 +57,29 @@ def _start(members: list[Member], points: Points) -> list[Tangent]:
             own = jnp.where(low.lower < low.upper, rung.eta_1 * mu - f, 0)
             rung = rung._replace(pressure=jnp.fmax(own, pressure))
         found.append(rung)
-    return found[::-1]
+    return tuple(found[::-1])
 
 
-def _climb(members: list[Member], start: list[Tangent], active: Array) -> _Climb:
+def _climb(members: list[Member], start: Rungs, active: Array) -> _Climb:
     def step(old: _Climb) -> _Climb:
-        taken, going = rungs.step(members, old.rungs), old.outcome == _GOING
+        taken, going = rungs.step(members, old.rungs, old.reaches), old.outcome == _GOING
 
         def outcome() -> Array:
             verdict = jnp.where(rungs.is_sound(taken), _SOUND, _UNSOUND)
             return jnp.where(going & rungs.has_converged(taken), verdict, old.outcome)
 
-        new = [together(select(going, *x)) for x in zip(taken.new, taken.old, strict=True)]
-        steps = old.steps + 1
-        return _Climb(new, if_worthwhile(steps >= _LEAST_STEPS, outcome, old.outcome), steps)
+        pairs, steps = zip(taken.new, taken.old, strict=True), old.steps + 1
+        moved = (together((select(going, new, rung), reach)) for (new, reach), rung in pairs)
+        found, reaches = zip(*moved, strict=True)
+        verdict = if_worthwhile(steps >= _LEAST_STEPS, outcome, old.outcome)
+        return _Climb(found, reaches, verdict, steps)
 
-    first = _Climb(start, jnp.where(active, _GOING, _UNSOUND), jnp.int32(0))
+    reaches = tuple(jnp.full_like(rung.pressure, rungs.FIRST_REACH) for rung in start)
+    first = _Climb(start, reaches, jnp.where(active, _GOING, _UNSOUND), jnp.int32(0))
     return iterate(step, first, _MAX_STEPS, lambda state: state.outcome == _GOING)
 
 
-def _pools(found: list[Tangent]) -> list[Transition]:
+def _pools(found: Rungs) -> list[Transition]:
     """For each rung, the transition that it is pooled in."""
     pressures = [rung.pressure for rung in found]
     numbers = [jnp.full(pressures[0].shape, k, "i") for k in range(len(found) + 1)]
@@ -83,7 +89,7 @@ def _pools(found: list[Tangent]) -> list[Transition]:
     return [Transition._make([*together(pool), np.int32(Status.OK)]) for pool in pools]
 
 
-def _is_clear(members: list[Member], points: Points, found: list[Tangent], pools: Any) -> Array:
+def _is_clear(members: list[Member], points: Points, found: Rungs, pools: Any) -> Array:
     """Whether the transitions are in order, and clear of each other and of the windows' edges."""
     tol, flags = Tolerances.of(points.l_over_d), []
     for below, above in itertools.pairwise(rung.pressure for rung in found):
@@ -107,11 +113,11 @@ def _certified(phases: Phases, points: Points, tangents: list[Tangent], sound: A
     if len(promises) < len(phases):
         return certify(points, tangents, sound)
     promised = every(points.vmap(functools.partial(x, names)) for x in dict.fromkeys(promises))
+    doubted, at = sound & ~promised, (points, tangents, sound)
     # A model that vouches only for its preset is doubted at every point, and others at a few.
-    parts = 1 if any(phase.checked for phase in phases) else _PARTS
-    return redo(
-        certify, max(len(points) // parts, 1), sound & ~promised, sound, points, tangents, sound
-    )
+    if any(phase.checked for phase in phases):
+        return if_worthwhile(doubted.any(), lambda: certify(*at) | sound & promised, sound)
+    return redo(certify, max(len(points) // _PARTS, 1), doubted, sound, *at)
 
 
 def ladder(phases: Phases, points: Points, slots: int, active: Array) -> tuple[Hull, Array]:

@@ -20,7 +20,10 @@ from jaxrods._runtime import Evaluator, divide, every, select, together
 from jaxrods._solvers import TINY, Phase, Tolerances
 from jaxrods._solvers.coexistence.tangent import Tangent
 
-_STRIDE = 2.5  # the largest factor in Π for one step
+# A step changes Π by no greater share than the one before, but for a small one. Else a weak
+# transition, where Δv is near 0, sends it far off.
+FIRST_REACH, _LEAST_REACH = 1.5, 0.1
+_LOWEST = 0.4  # of Π, after one step
 _THIN_SCALE = 0.75  # like `isotherm._LIQUID_SCALE`; here only a thin smectic needs a Π₀
 _MOST_SHRINKING = 0.2  # of a volume, in one step
 _POLE_SHARE = 0.02  # of the way to a window's end, which may be a pole, that a step must leave
@@ -50,7 +53,7 @@ class Side(NamedTuple):
 
 class Step(NamedTuple):
     old: list[Tangent]
-    new: list[Tangent]
+    new: list[tuple[Tangent, Array]]  # each with its next reach
     sides: list[tuple[Side, Side]]  # below and above each old rung
     aims: list[Array]  # the pooled pressures, before a step's length is limited
 
@@ -111,22 +114,25 @@ def _pooled(crossings: dict[Any, Array], k: int, rungs: int) -> Array:
     return functools.reduce(jnp.maximum, (functools.reduce(jnp.minimum, each) for each in above))
 
 
-def step(members: Sequence[Member], rungs: list[Tangent]) -> Step:
-    old, sides, new = [], [], []
-    for k, rung in enumerate(rungs):
-        both = (_side(members[n], x, rung.pressure) for n, x in enumerate(rung.etas, k))
-        # With the rung passed through, the loop can overwrite its state and need not copy it.
-        rung, pair = together((rung, (next(both), next(both))))
-        old.append(rung)
-        sides.append(pair)
-    crossings = _crossings([rung.pressure for rung in old], sides)
+def step(members: Sequence[Member], rungs: Sequence[Tangent], reaches: Sequence[Array]) -> Step:
+    """A rung's reach is the largest share by which its pressure may change."""
+
+    def evaluated(k: int) -> Any:
+        one, two = (_side(members[n], x, rungs[k].pressure) for n, x in enumerate(rungs[k].etas, k))
+        # With the state passed through, the loop can overwrite it and need not copy it.
+        return together((rungs[k], reaches[k], (one, two)))
+
+    old, reaches, sides = map(list, zip(*map(evaluated, range(len(rungs))), strict=True))
+    crossings, new = _crossings([rung.pressure for rung in old], sides), []
     aims = together([_pooled(crossings, k, len(rungs)) for k in range(len(rungs))])
-    for k, (rung, aim, (a, b)) in enumerate(zip(old, aims, sides, strict=True)):
-        aim = jnp.clip(aim, rung.pressure * (1 / _STRIDE), rung.pressure * _STRIDE)
+    for k, (rung, reach, (a, b)) in enumerate(zip(old, reaches, sides, strict=True)):
+        lowest, highest = jnp.maximum(1 - reach, _LOWEST), 1 + reach
+        aim = jnp.clip(aims[k], rung.pressure * lowest, rung.pressure * highest)
         shift = aim - rung.pressure
         rise = divide(shift, rung.pressure)
         etas = _moved(a, members[k], rung.eta_1, rise), _moved(b, members[k + 1], rung.eta_2, rise)
-        new.append(Tangent(*etas, aim, a.mu + shift * a.volume))
+        mu = a.mu + shift * a.volume
+        new.append((Tangent(*etas, aim, mu), jnp.maximum(jnp.abs(rise), _LEAST_REACH)))
     return Step(old, new, sides, aims)
 
 
