@@ -15,6 +15,10 @@ from jaxrods import Status, depletion
 from jaxrods._models.calibrated import Calibrated
 from jaxrods._models.calibrated.uncertainty import error_axes, shifted
 from jaxrods._models.charge import Twisted, with_twist
+from jaxrods._runtime import Points
+from jaxrods._solvers.diagram import rungs
+from jaxrods._solvers.diagram.ladder import ladder
+from jaxrods._solvers.single_phase.convexity import are_convex
 
 PRESET, PHASES = Calibrated(), Calibrated.phases
 COUNT = 8192
@@ -224,7 +228,7 @@ def test_the_papers_phases_are_convex_wherever_they_are_defined(phase):
     assert (least_curvature(phase, 1e6 ** rng.random(n) ** 3, rods.Params(**values)) > 0).all()
 
 
-@pytest.mark.parametrize("phase", [PHASES[k] for k in (0, 1, 4, 5)], ids=str)
+@pytest.mark.parametrize("phase", [PHASES[k] for k in (0, 1, 3, 4, 5)], ids=str)
 def test_a_phase_is_convex_wherever_its_formula_promises_it(phase):
     rng, count = np.random.default_rng(0), 4000
     shape = len(vars(PRESET)), count
@@ -235,6 +239,21 @@ def test_a_phase_is_convex_wherever_its_formula_promises_it(phase):
     promised, convex = phase.checked(l_over_d, params), least_curvature(phase, l_over_d, params) > 0
     assert 0.05 < promised.mean() <= convex.mean() < 0.99
     assert convex[promised].all()
+
+
+@pytest.mark.slow
+def test_the_ladders_reach_spares_draws_the_march(monkeypatch):
+    l_over_d = np.geomspace(3, 300, 4 * COUNT)
+    points = Points.broadcast(l_over_d, drawn(len(l_over_d), 1), l_over_d.shape)
+    convex = jax.jit(are_convex, static_argnums=0)(PHASES, points)
+
+    def share_left():
+        _, settled = jax.jit(lambda points: ladder(PHASES, points, 5, convex))(points)
+        return np.mean(convex & ~settled)
+
+    limited = share_left()
+    monkeypatch.setattr(rungs, "_LEAST_REACH", rungs.FIRST_REACH)
+    assert limited < 0.0125 < share_left()
 
 
 def test_the_papers_crystals_are_undefined_where_they_would_be_concave():

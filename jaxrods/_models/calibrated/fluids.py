@@ -15,6 +15,7 @@ SHORTEST_NEMATIC = 3.0
 _STIFFENING = 25.0  # of the nematic below its join
 # The most that v² d²/dv² of y × `aligned` can be, over y, where v = 1/y and 0 ≤ rise ≤ damping.
 _ALIGNING_BEND = 5.7
+_EARLY_BEND = 91  # the same over (c/i_reach)⁴, for any rise and damping that are not negative
 
 # The nematic's Φ - ln c² in powers of 1/c², from a numerical solution of Onsager's equation.
 ONSAGER = (1.229871, -1.633851, -1.758075, -144.132)
@@ -51,9 +52,11 @@ def isotropic(eta: Array, l_over_d: Array, params: Calibrated) -> Array:
 
 def isotropic_is_convex(l_over_d: Array, params: Calibrated) -> Array:
     """Enough for it, beside the preset's values: B₂ alone outweighs the gain from aligning."""
-    rise, damping = _rise_and_damping(l_over_d, params)
-    stiff = _ALIGNING_BEND * params.i_soft < 2 * (4 + elongation(l_over_d))
-    return stiff & (rise >= 0) & (rise <= damping) & (params.i_reach > 0) | is_preset(params, "i_")
+    (rise, damping), y = _rise_and_damping(l_over_d, params), MAX_ETA / (1 - MAX_ETA)
+    most = elongation(l_over_d) * y * (1 + rise * y / (1 + damping * y)) / params.i_reach
+    bend = jnp.minimum(jnp.where(rise <= damping, _ALIGNING_BEND, jnp.inf), _EARLY_BEND * most**4)
+    stiff = bend * jnp.abs(params.i_soft) < 2 * (4 + elongation(l_over_d))
+    return stiff & (rise >= 0) & (damping >= 0) & (params.i_reach > 0) | is_preset(params, "i_")
 
 
 def nematic_coupling(eta: Array, l_over_d: Array, params: Calibrated) -> Array:
@@ -88,6 +91,11 @@ def nematic(eta: Array, l_over_d: Array, params: Calibrated) -> Array:
     strength = jnp.where(l_over_d < SHORTEST_NEMATIC, 0, _STIFFENING)  # with no window, no need
     rest += stiffening(_join(l_over_d) ** 2 * inverse - 1, strength)
     return eta * (jnp.log(eta * square) - 1 + rest)
+
+
+def nematic_is_convex(l_over_d: Array, params: Calibrated) -> Array:
+    """With the preset's own values it is, as the tests check over all L/D."""
+    return jnp.asarray(is_preset(params, ("n_", "nc_")))
 
 
 def isotropic_window(l_over_d: Array, params: Calibrated) -> tuple[Array, Array]:

@@ -4,6 +4,7 @@ With g = η_cp/η - 1, each has f/η = 2 ln(L/D) - 5 ln g + polynomial. That is 
 packing for a rod with three positions and two angles, whose tilt is held to g D/L.
 """
 
+import functools
 import math
 from typing import Any
 
@@ -97,6 +98,17 @@ def aaa_window(l_over_d: Array, params: Calibrated) -> tuple[Array, Array]:
 
 def abc_window(l_over_d: Array, params: Calibrated) -> tuple[Array, Array]:
     return _crystal_window(l_over_d, NESTED, SHORTEST_ABC)
+
+
+def smectic_is_convex(l_over_d: Array, params: Calibrated) -> Array:
+    """Enough for it: the least bends in g of the polynomial and of the rest have a positive sum."""
+    _, _, c_2, c_3, c_4 = polynomial(params, l_over_d, "sma")
+    ends = [spare_volume(x, l_over_d) - _SMECTIC_MIDDLE for x in smectic_window(l_over_d, params)]
+    vertex = jnp.clip(-c_3 / (4 * c_4), ends[1], ends[0])
+    join = _join(l_over_d, params)
+    rest = 5 / join**2 - (10 / join**3) ** 2 / (48 * _STIFFENING)  # 5/g² lies above its tangent
+    bends = (horner([2 * c_2, 6 * c_3, 12 * c_4], x) for x in (*ends, vertex))
+    return rest + functools.reduce(jnp.minimum, bends) > 0
 
 
 def _cell_is_convex(l_over_d: Array, params: Calibrated, *prefixes: str) -> Array:

@@ -18,15 +18,6 @@ def _in_order(names: tuple[str, ...], l_over_d: Array, params: Calibrated) -> Ar
     return is_preset(params) & jnp.asarray(names == tuple(p.name for p in Calibrated.phases))
 
 
-def _has_preset_values(prefixes: tuple[str, ...], l_over_d: Array, params: Calibrated) -> Array:
-    return jnp.asarray(is_preset(params, prefixes))
-
-
-def _unchanged(*prefixes: str) -> Callable[[Array, Calibrated], Array]:
-    """With the preset's own values each phase is convex, as the tests check over all L/D."""
-    return functools.partial(_has_preset_values, prefixes)  # a lambda could not be pickled
-
-
 _IN_ORDER = Calibrated._in_any_pytree(_in_order)
 
 
@@ -60,10 +51,10 @@ Calibrated.phases = (
     _phase("P", 1, None, plastic.plastic, plastic.window, plastic.is_convex,
            starts.plastic_eta, starts.plastic_onset, structure.plastic,
            fitted=plastic.fitted),
-    _phase("N", 2, GAUSSIAN, fluids.nematic, fluids.nematic_window, _unchanged("n_", "nc_"),
+    _phase("N", 2, GAUSSIAN, fluids.nematic, fluids.nematic_window, fluids.nematic_is_convex,
            starts.nematic_eta, starts.nematic_onset, structure.nematic,
            fitted=fluids.nematic_fitted),
-    _phase("SmA", 3, EXPONENTIAL, layers.smectic, layers.smectic_window, _unchanged("sma_"),
+    _phase("SmA", 3, EXPONENTIAL, layers.smectic, layers.smectic_window, layers.smectic_is_convex,
            starts.smectic_eta, starts.smectic_onset, structure.smectic,
            fitted=layers.smectic_fitted),
     _phase("AAA", 4, EXPONENTIAL, layers.aaa, layers.aaa_window, layers.aaa_is_convex,

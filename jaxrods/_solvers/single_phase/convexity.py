@@ -59,21 +59,21 @@ def _is_going(end: Array, walk: _Stride) -> Array:
     return (walk.eta < end) & (walk.curvature > 0)
 
 
+def _walk(phase: Phase, points: Points, doubted: Array) -> Array:
+    single = points.in_float32()  # enough for this, and twice as fast
+    lower, upper = bounds(phase.window, single)
+    gas, one = _GAS * DILUTE * upper / (single.l_over_d + 1), jnp.ones_like(lower)
+    end = jnp.where(doubted, upper * _NEARLY, 0)
+    start = _Stride(jnp.where(lower > 0, lower, gas), one, one, 0 * one)
+    step = functools.partial(_step, evaluator(phase.free_energy, single), end)
+    last = iterate(step, start, _MAX_STEPS, functools.partial(_is_going, end))
+    return (last.eta >= end) & (last.curvature > 0)
+
+
 def _is_convex(phase: Phase, points: Points) -> Array:
     assert phase.checked
-    checked = points.vmap(phase.checked)
-
-    def walk() -> Array:
-        single = points.in_float32()  # enough for this, and twice as fast
-        lower, upper = bounds(phase.window, single)
-        gas, one = _GAS * DILUTE * upper / (single.l_over_d + 1), jnp.ones_like(lower)
-        end = jnp.where(checked | ~(lower < upper), 0, upper * _NEARLY)
-        start = _Stride(jnp.where(lower > 0, lower, gas), one, one, 0 * one)
-        step = functools.partial(_step, evaluator(phase.free_energy, single), end)
-        last = iterate(step, start, _MAX_STEPS, functools.partial(_is_going, end))
-        return (last.eta >= end) & (last.curvature > 0)
-
-    return if_worthwhile(~checked.all(), walk, checked)
+    doubted = ~points.vmap(phase.checked) & jnp.less(*bounds(phase.window, points))
+    return if_worthwhile(doubted.any(), lambda: _walk(phase, points, doubted), ~doubted)
 
 
 def are_convex(phases: Phases, points: Points) -> Array:
