@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxrods._numerics.implicit import Equations, Inverse, root
-from jaxrods._runtime import Points, gate, iterate, together
+from jaxrods._runtime import Points, gate, iterate, once, together
 
 _MAX_STEPS = 60  # a start that needs more is far from any root
 
@@ -25,8 +25,8 @@ def divided(equations: Equations, b: Array | None, x: Array, *data: Any) -> Arra
         return jax.jvp(lambda x: list(equations(x, *data)), (x,), (direction,))
 
     # With a copy of x for each column of J, all is one loop to compile.
-    copies = jnp.broadcast_arrays(x[None], jnp.eye(len(x), dtype=x.dtype)[..., None])
-    values, slopes = map(jnp.stack, together(jax.vmap(column)(*copies)))
+    copies, along = jnp.broadcast_arrays(x[None], jnp.eye(len(x), dtype=x.dtype)[..., None])
+    values, slopes = map(jnp.stack, together(jax.vmap(column)(once(copies), along)))
     b = values[:, 0] if b is None else b
     if len(x) == 1:
         return b / slopes[0]

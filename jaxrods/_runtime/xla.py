@@ -23,7 +23,8 @@ OPTIONS: dict[str, dict[str, Any]] = {
         "xla_cpu_prefer_vector_width": 512,  # gain: 1.4, on a processor that has such vectors
         # Gain: 1.2. Handing half of a cache-sized loop to another thread takes longer than the
         # loop, and what is worth storing before a loop is stored already.
-        "xla_disable_hlo_passes": "cpu-parallel-task-assigner,while-loop-invariant-code-motion",
+        "xla_disable_hlo_passes": "cpu-parallel-task-assigner,while-loop-invariant-code-motion,"
+        "reshape-mover",  # it has the whole program simplified many times. Gain: 1.1 on compiling
     },
     # For long formulas on short arrays, where compiling takes most of the time.
     "latency": {"xla_cpu_use_fusion_emitters": False},

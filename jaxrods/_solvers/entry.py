@@ -23,7 +23,7 @@ def supported(phases: Phases, points: Points) -> Array:
 
 
 def solvable(phases: Phases, points: Points) -> Array:
-    """As `supported`, for a solver that relies on the phases' promises."""
+    """As `supported`, for a shortcut, which relies on the phases' promises."""
     return first_cause(supported(phases, points), (~are_convex(phases, points), Status.NOT_CONVEX))
 
 

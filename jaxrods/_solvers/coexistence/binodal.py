@@ -15,7 +15,7 @@ from jaxrods._solvers import MARGIN_STEPS, Phase, Phases, Status, Tolerances, fi
 from jaxrods._solvers.coexistence.contact import differentiable
 from jaxrods._solvers.coexistence.tangent import Tangent, chord_slope, common_tangent, moved
 from jaxrods._solvers.diagram.march import march
-from jaxrods._solvers.entry import plainly_convex, solvable, solve
+from jaxrods._solvers.entry import plainly_convex, solvable, solve, supported
 from jaxrods._solvers.single_phase.branches import State
 from jaxrods._solvers.single_phase.windows import Limits, bounds, onset, rough_eta
 
@@ -75,7 +75,7 @@ def _by_newton(pair: Phases, points: Points) -> tuple[Binodal, Array]:
 
 
 def _by_march(pair: Phases, points: Points) -> Binodal:
-    given, phases = solvable(pair, points), tuple(dict.fromkeys(pair))
+    given, phases = supported(pair, points), tuple(dict.fromkeys(pair))
     hull = march(phases, points, PAIR_SLOTS, [given == Status.OK] * len(phases))
     tangent, status = hull.between(0, len(phases) - 1)
     return masked(tangent, first_cause(given, status))

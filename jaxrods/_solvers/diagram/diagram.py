@@ -14,7 +14,7 @@ from jaxrods._solvers.coexistence.contact import Touched, differentiable, possib
 from jaxrods._solvers.diagram.hull import Hull
 from jaxrods._solvers.diagram.ladder import ladder
 from jaxrods._solvers.diagram.march import march
-from jaxrods._solvers.entry import plainly_convex, solvable, solve
+from jaxrods._solvers.entry import plainly_convex, solvable, solve, supported
 
 
 class _Solved(NamedTuple):
@@ -27,7 +27,7 @@ def _touched(hull: Hull) -> Touched:
 
 
 def _by_march(phases: Phases, slots: int, points: Points) -> _Solved:
-    given = solvable(phases, points)
+    given = supported(phases, points)
     hull = march(phases, points, slots, [given == Status.OK] * len(phases))
     return _Solved(hull._replace(status=first_cause(given, hull.status)), turns(_touched(hull)))
 

@@ -4,6 +4,7 @@ import functools
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -11,6 +12,7 @@ from jax import Array
 from jaxrods._runtime import Evaluator, Own, Points, evaluators, map_cases, select
 from jaxrods._solvers import Phases, Status, Tolerances, first_cause
 from jaxrods._solvers.single_phase.branches import MAX_BRANCHES, Branches, convex_branches
+from jaxrods._solvers.single_phase.convexity import is_checked, stays_convex
 from jaxrods._solvers.single_phase.windows import Limits, Stretch, between, bounds, past_margin
 
 _VACUUM = 1e-15  # of the lowest pressure: an η at which the rods' own f is negligible
@@ -64,10 +66,12 @@ def survey(phases: Phases, points: Points, competing: Sequence[Array]) -> Survey
     for phase, evaluate, lower, active in zip(phases, made, lowers, competing, strict=False):
         if phase.margin is None and not phase.trusted:
             offset = _vacuum_pressure(evaluate, active & (lower == 0), lower, offset)
-    energies: list[Evaluator] = [functools.partial(_raised, e, offset) for e in made[:count]]
+    # With `jit` each is traced once, for here and for the march.
+    energies: Any = [jax.jit(functools.partial(_raised, e, offset)) for e in made[:count]]
     untrusted = {k: energies[k] for k, phase in enumerate(phases) if not phase.trusted}
     windows = [jnp.stack(column) for column in (lowers, uppers, competing)]
     declared = np.array([(p.margin is not None, p.convex, p.trusted) for p in phases])
+    checked = jnp.stack([is_checked(phase, points) for phase in phases])
 
     def examine(own: Own) -> tuple[Limits, Array]:
         window = between(*map(own, windows))
@@ -79,6 +83,10 @@ def survey(phases: Phases, points: Points, competing: Sequence[Array]) -> Survey
             unknown = window._replace(present=window.present & ~trusted)
             cut = convex_branches(own(_for_each(untrusted, count)), unknown, l_over_d)
             cut = _as_declared(window, cut, convex, trusted)
+        if any(phase.convex and phase.checked for phase in phases):
+            doubted = window.present & ~own(checked)
+            sound = stays_convex(own(energies), window.lower, window.upper, l_over_d, doubted)
+            cut = cut._replace(status=first_cause((~sound, Status.NOT_CONVEX), cut.status))
         top = jnp.where(cut.present, window.upper[None], 0)
         return Limits(cut.lower, cut.upper, top), cut.status
 

@@ -59,21 +59,33 @@ def _is_going(end: Array, walk: _Stride) -> Array:
     return (walk.eta < end) & (walk.curvature > 0)
 
 
-def _walk(phase: Phase, points: Points, doubted: Array) -> Array:
-    single = points.in_float32()  # enough for this, and twice as fast
-    lower, upper = bounds(phase.window, single)
-    gas, one = _GAS * DILUTE * upper / (single.l_over_d + 1), jnp.ones_like(lower)
-    end = jnp.where(doubted, upper * _NEARLY, 0)
+def stays_convex(
+    evaluate: Evaluator, lower: Array, upper: Array, l_over_d: Array, doubted: Array
+) -> Array:
+    """Whether f″ > 0 between these limits, or is not doubted."""
+    one = jnp.ones_like(l_over_d)
+    gas, end = _GAS * DILUTE * upper / (l_over_d + 1), jnp.where(doubted, upper * _NEARLY, 0)
     start = _Stride(jnp.where(lower > 0, lower, gas), one, one, 0 * one)
-    step = functools.partial(_step, evaluator(phase.free_energy, single), end)
+    step = functools.partial(_step, evaluate, end)
     last = iterate(step, start, _MAX_STEPS, functools.partial(_is_going, end))
-    return (last.eta >= end) & (last.curvature > 0)
+    return ~doubted | (last.eta >= end) & (last.curvature > 0)
+
+
+def is_checked(phase: Phase, points: Points) -> Array:
+    """False where a promise of convexity is still to be checked."""
+    doubted = phase.convex and phase.checked
+    return points.vmap(doubted) if doubted else jnp.ones(len(points), bool)
 
 
 def _is_convex(phase: Phase, points: Points) -> Array:
-    assert phase.checked
-    doubted = ~points.vmap(phase.checked) & jnp.less(*bounds(phase.window, points))
-    return if_worthwhile(doubted.any(), lambda: _walk(phase, points, doubted), ~doubted)
+    doubted = ~is_checked(phase, points) & jnp.less(*bounds(phase.window, points))
+
+    def walk() -> Array:
+        single = points.in_float32()  # enough for this, and twice as fast
+        evaluate = evaluator(phase.free_energy, single)
+        return stays_convex(evaluate, *bounds(phase.window, single), single.l_over_d, doubted)
+
+    return if_worthwhile(doubted.any(), walk, ~doubted)
 
 
 def are_convex(phases: Phases, points: Points) -> Array:

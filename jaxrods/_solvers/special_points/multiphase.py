@@ -1,5 +1,6 @@
 """Points at which three or more phases coexist."""
 
+from dataclasses import replace
 from typing import Any
 
 import jax.numpy as jnp
@@ -40,6 +41,7 @@ class Multiphase(System):
         """The best is where the binodals of neighbouring phases come closest to one μ."""
         distinct = tuple(dict.fromkeys(self.phases))
         index = jnp.array([distinct.index(phase) for phase in self.phases], "i")
+        distinct = tuple(replace(phase, checked=None) for phase in distinct)  # `flaw` checks f″
 
         def binodals(points: Points, one: Array, two: Array) -> Any:
             valid = supported(distinct, points) == Status.OK
