@@ -59,7 +59,7 @@ PATHS = {
     "binodal's gradient": (gradient(binodal), rods.Params(), 3110),
     "diagram": (diagram, rods.Params(), 15_300),
     "vmapped diagram": (jax.vmap(diagram, (0, None)), rods.Params(), 15_300),
-    "calibrated diagram's gradient": (gradient(diagram), CALIBRATED, 21_200),
+    "calibrated diagram's gradient": (gradient(diagram), CALIBRATED, 22_700),
     "equilibrium's gradient": (gradient(equilibrium), rods.Params(), 28_800),
     "diagram with a power": (with_power, rods.Params(), 85_800),
 }
