@@ -93,6 +93,10 @@ class StableRange(Result, _StableRange):
 
     __slots__ = ()
 
+    def _remarks(self) -> list[str]:
+        """That a phase is never stable is an answer, and no failure."""
+        return failures(jnp.where(self.status == Status.NOT_STABLE, Status.OK, self.status))
+
 
 @record
 class PhaseDiagram(Result):

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -98,15 +99,23 @@ def orientational_distribution(
 
 @batched()
 def _leading_order(phases: tuple[Phase], points: Points, eta: Array) -> Array:
-    pressure = Params._in_any_pytree(smectic.leading_order_pressure)
-    return where_defined(lambda *at: (phases[0].free_energy(*at), pressure(*at)), eta, points)[1]
+    (phase,), formula = phases, Params._in_any_pytree(smectic.leading_order_pressure)
+
+    def at_point(eta: Array, *at: Any) -> tuple[Array, Array]:
+        def added(eta: Array) -> Array:
+            return phase.free_energy(eta, *at) - PHASES[2].free_energy(eta, *at)
+
+        f, mu = (0, 0) if phase is PHASES[2] else jax.value_and_grad(added)(eta)
+        return phase.free_energy(eta, *at), formula(eta, *at) + eta * mu - f
+
+    return where_defined(at_point, eta, points)[1]
 
 
 def leading_order_smectic_pressure(eta: Any, l_over_d: Any, params: Any = None) -> Array:
     """The paper's short formula for the pressure of the smectic.
 
     This is Π = η [2 a_exponent + 1/(1 - η_2D D_eff²)²], Eq. C5 of arXiv:2006.01555. It lies a few
-    per cent below `pressure("SmA", ...)`, which the solvers use.
+    per cent below `pressure("SmA", ...)`, which the solvers use. Polymer adds the same to both.
 
     Args:
         eta: the volume fraction η of the rods.

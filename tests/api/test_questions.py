@@ -1,5 +1,7 @@
 """What sweeps and larger models ask: a phase's range, a sample's free energy, the dilute limit."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -32,6 +34,7 @@ def test_the_smectics_range_is_found_whatever_its_neighbours():
     assert len({*table["phase_1"][start], *table["phase_2"][end]}) == 4
     assert_array_equal(lengths[found.ok], table["l_over_d"][start])
     assert_array_equal(found.status[~found.ok], Status.NOT_STABLE)
+    assert "failed" not in repr(found)
     ends = table["eta_2"][start], table["eta_1"][end], *(table["pressure"][k] for k in (start, end))
     assert_allclose(np.array(found[:4])[:, found.ok], ends, rtol=1e-7)
 
@@ -54,6 +57,7 @@ def test_a_range_is_flagged_only_by_what_bounds_it():
     assert [edge.stable_range(k).status for k in "abc"] == [Status.OK, *[Status.WINDOW_EDGE] * 2]
     short = made_up([0, 1], [Status.OK], Status.IMPRECISE)
     assert [short.stable_range(k).status for k in "abc"] == [Status.OK, *[Status.IMPRECISE] * 2]
+    assert "1 of 1 points failed, IMPRECISE" in repr(short.stable_range("b"))
     assert made_up([0], []).stable_range("a").status == Status.NO_COEXISTENCE
     with pytest.raises(ValueError, match="unknown phase 'd'"):
         edge.stable_range("d")
@@ -127,6 +131,16 @@ def test_the_dilute_limit(case):
     assert_allclose(thin, [1e-20 * (log - 1), log, 1e-20, 1, 2 * b_2, 6 * b_3], rtol=rtol)
 
 
+@pytest.mark.slow
+def test_no_pressure_means_no_rods():
+    def eta(pressure):
+        return rods.volume_fraction("I", pressure, 5)
+
+    slope = jax.grad(eta)
+    found = jax.jit(lambda x: (eta(x), slope(x), jax.grad(slope)(x)))(0.0)
+    assert_allclose(found, [0, 1, -2 * virials("paper")[0]], rtol=1e-13)
+
+
 @pytest.mark.parametrize(
     ("free_energy", "second_virial"),
     [
@@ -154,6 +168,15 @@ def test_a_mixture_is_solved_with_its_polymer():
     assert rods.pressure("I", 0, 5, mixture) == 0
     with pytest.raises(TypeError, match="rods alone"):
         depletion.phase_diagram(5, 0.4, 0.1, mixture)
+
+
+@pytest.mark.slow
+def test_polymer_adds_as_much_to_the_short_formula_of_the_smectic():
+    mixture, eta = depletion.Mixture(q=0.4, phi=0.05), np.array([0.5, 0.55])
+    short, whole = rods.leading_order_smectic_pressure, functools.partial(rods.pressure, "SmA")
+    added = [f(eta, 5, mixture) - f(eta, 5) for f in (short, whole)]
+    assert_allclose(*added, rtol=1e-12)
+    assert (added[0] < -1).all()
 
 
 @pytest.mark.slow

@@ -11,7 +11,7 @@ from jaxrods._numerics import dense
 from jaxrods._numerics.implicit import known
 from jaxrods._runtime import Evaluator, Method, Points, batched, evaluator, together
 from jaxrods._runtime.arrays import blanked, gate, once, row, select
-from jaxrods._solvers import Phases, Status
+from jaxrods._solvers import Phase, Phases, Status
 from jaxrods._solvers.entry import plainly_convex
 from jaxrods._solvers.single_phase import dilute
 from jaxrods._solvers.single_phase.branches import Branches, convex_branches
@@ -79,6 +79,13 @@ def each_state(
     return [x.reshape(eta.shape) for x in found]
 
 
+def _begins_as_gas(phase: Phase, points: Points, lower: Array) -> Array:
+    """Whether η and Π begin together at 0, as an ideal gas's do."""
+    ideal, rest = dilute.split(phase.free_energy, points.param_types)
+    f, slope = evaluator(rest, points, 1, False)(lower)
+    return (ideal > 0) & (lower == 0) & (f == 0) & jnp.isfinite(slope)
+
+
 def _find_eta(phases: Phases, points: Points, pressure: Array) -> tuple[Array, Array]:
     """η on the branch of lowest μ, and whether there is one."""
     (phase,), active = phases, (points.l_over_d >= 0) & jnp.isfinite(pressure)
@@ -94,14 +101,17 @@ def _find_eta(phases: Phases, points: Points, pressure: Array) -> tuple[Array, A
     root = invert(jax.vmap(evaluate), limits, pressure[None], start, present)
     found = root.found & (root.extra.stiffness > 0) & (status == Status.OK)[None]
     lowest = jnp.argmin(jnp.where(found, root.extra.gibbs, jnp.inf), axis=0)
-    return row(root.x, lowest), found.any(axis=0)
+    empty = (pressure == 0) & window.present & _begins_as_gas(phase, points, window.lower)
+    return jnp.where(found.any(axis=0), row(root.x, lowest), 0), found.any(axis=0) | empty
 
 
 @batched(Method(_find_eta, block=2048))
 def volume_fraction(phases: Phases, points: Points, pressure: Array, found: Any) -> Array:
+    ideal, rest = dilute.split(phases[0].free_energy, points.param_types)
+
     def excess(x: Array, points: Points, pressure: Array) -> Array:
-        f, mu = evaluator(phases[0].free_energy, points, order=1)(x[0])
-        return (x[0] * mu - f - pressure)[None]
+        f, slope = evaluator(rest, points, order=1)(x[0])
+        return (x[0] * (ideal + slope) - f - pressure)[None]
 
     eta, ok = found
     return blanked(ok, dense.differentiable(excess, eta[None], ok, points, pressure)[0])
