@@ -51,6 +51,7 @@ def test_a_spread_is_that_of_the_lengths_from_tip_to_tip_before_the_cut(name, cy
         assert s.molar_mass_g_per_mol == pytest.approx(2e7 * volume(mean) / volume(200), rel=1e-5)
 
 
+@pytest.mark.slow
 def test_a_sample_keeps_its_mass_its_number_and_each_length():
     s = lab.suspension(**WIDE)
     found = jax.device_get(lab.sample(s, ([300, 600], "mg/mL")))
@@ -111,12 +112,14 @@ def test_measured_rods_of_one_length_are_rods_of_one_length():
         ([55, 60], [1, 1], "a layered one may come first"),
     ],
 )
+@pytest.mark.slow
 def test_doubts_about_the_lengths_are_told(lengths, counts, words):
     s = lab.suspension(lengths=lab.Histogram(lengths, counts), **BODY)
     found = lab.sample(s, ([45, 50], "vol%")) if lengths[0] == 55 else lab.transitions(s)
     assert words in " ".join(found.warnings) if words else not found.warnings
 
 
+@pytest.mark.slow
 def test_a_series_gives_a_table_and_a_plot(tmp_path, capsys):
     words = "--length 200nm --length-spread 50% --concentration 5vol%,20vol%"
     printed = run(f"{words} --csv - --plot {tmp_path / 'a.png'}", capsys)

@@ -14,7 +14,13 @@ ROWS = list(csv.DictReader((ROOT / "tests/reference/mixtures.csv").read_text().s
 FLEXIBLE, TRIPLE = reference("flexible"), reference("three_phases")
 
 
-@pytest.mark.parametrize("row", ROWS, ids=lambda row: "-".join(list(row.values())[:5]))
+def case(row):
+    """Wormlike rods compile a program of their own."""
+    slow = [pytest.mark.slow] * (row["persistence"] != "inf")
+    return pytest.param(row, marks=slow, id="-".join(list(row.values())[:5]))
+
+
+@pytest.mark.parametrize("row", [case(row) for row in ROWS])
 def test_cloud_points_shadows_and_splits(row):
     kind, a, b, persistence, share, *expected = row.values()
     a, b = float(a), float(b)
@@ -30,6 +36,7 @@ def test_cloud_points_shadows_and_splits(row):
 
 
 @pytest.mark.parametrize("k", range(len(FLEXIBLE["c_1"])))
+@pytest.mark.slow
 def test_wormlike_rods_of_one_length(k):
     bends, *expected = (column[k] for column in FLEXIBLE.values())
     s = mixtures.split(0.5, classes(THIN), persistence=THIN / bends)

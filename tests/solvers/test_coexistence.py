@@ -19,6 +19,7 @@ from helpers import (
     hull,
     in_short_calls,
     pick,
+    quick_first,
     reference,
 )
 from numpy.testing import assert_allclose, assert_array_equal
@@ -41,7 +42,7 @@ def large_diagram(l_over_d, params):
     return jax.tree.map(lambda x: np.asarray(x)[: len(l_over_d)], rods.phase_diagram(*arguments))
 
 
-@pytest.mark.parametrize("pair", PAIRS, ids="-".join)
+@pytest.mark.parametrize("pair", quick_first(PAIRS, 3), ids="-".join)
 def test_binodals(pair):
     assert_reference(binodal(*pair, TABLE["l_over_d"]), pair)
     # A binodal on its own finds every transition that is stable among all five phases.

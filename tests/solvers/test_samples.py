@@ -35,6 +35,7 @@ def test_a_gas_too_thin_for_its_formulas_is_ideal():
     assert_allclose([found.eta, found.pressure], [np.exp(mu)] * 2, rtol=1e-12)
 
 
+@pytest.mark.slow
 def test_states_outside_the_model_are_flagged():
     found = rods.stable_state([5, 5, 5, 5, 0.5], pressure=[0, -1, np.inf, np.nan, 1])
     assert found.to_dict()["status"].tolist() == ["OUT_OF_RANGE"] * 3 + [

@@ -76,6 +76,7 @@ def test_the_second_virial_coefficient_tends_to_onsagers():
     assert second_virial(1e6) * rod_volume(1e6) == pytest.approx(np.pi / 4 * 1e12, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_a_layered_box_is_steered_to_the_same_pressure_along_every_edge():
     route = Route("ABC", 2.0, "ABC", (22.0,), 0.69, 2.97, 6, 8, 8, 0, 1000, 0, 0, seed=1)
     sampler = begin(route)
