@@ -63,8 +63,8 @@ class Solver:
         self._params = jax.tree.map(lambda x: self._place([x] * len(used), _WHOLE), params)
         # The solvers spend no steps on NaN, so it is what a device with no chunk gets.
         self._idle = [np.full(chunk_size, np.nan)] * len(task.lengths + task.varied)
-        program = _program(task, self._mesh, samples)
-        self._traced = program.trace(self._coordinates([]), self._params)
+        self._program = _program(task, self._mesh, samples)
+        self._traced = self._program.trace(self._coordinates([]), self._params)
         # A device runs one thread's calls in turn, and those of several threads side by side.
         self._threads = itertools.cycle([ThreadPoolExecutor(1) for _ in range(_queues(used))])
 
@@ -84,11 +84,15 @@ class Solver:
         filled = [*chunks, *[self._idle] * (len(self.devices) - len(chunks))]
         return [self._place(axis, _SPLIT) for axis in zip(*filled, strict=True)]
 
+    def _begun(self, *args: Any) -> Any:
+        if devices.debugging():
+            return self._program(*args)
+        run = devices.applied(devices.settings())(self._compiled)
+        return process.submit(next(self._threads), run, *args).result()
+
     def start(self, chunks: Sequence[Coordinates]) -> list[Any]:
         """Begin one chunk on each device. Reading a result waits for it."""
-        run = devices.applied(devices.settings())(self._compiled)
-        begun = process.submit(next(self._threads), run, self._coordinates(chunks), self._params)
-        leaves, treedef = jax.tree.flatten(begun.result())
+        leaves, treedef = jax.tree.flatten(self._begun(self._coordinates(chunks), self._params))
         shards = [{shard.device: shard.data for shard in x.addressable_shards} for x in leaves]
         busy = self.devices[: len(chunks)]
         return [jax.tree.unflatten(treedef, [x[device] for x in shards]) for device in busy]

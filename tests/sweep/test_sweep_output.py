@@ -4,6 +4,7 @@ import json
 import sys
 
 import duckdb
+import jax
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -12,6 +13,7 @@ import sweep_toy as toy
 
 import jaxrods as rods
 from jaxrods import Status, sweep
+from jaxrods._runtime import devices, process
 from jaxrods.sweep import _parts
 from jaxrods.sweep._grid import Chunks, Grid
 
@@ -179,3 +181,26 @@ def test_missing_pyarrow_names_the_extra(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "pyarrow", None)
     with pytest.raises(ImportError, match="pip install pyarrow"):
         toy.run(tmp_path)
+
+
+@pytest.mark.parametrize(("chosen", "threads"), [(-1, 3), (1, 1)])
+def test_one_cpu_device_is_given_a_chunk_for_each_core(chosen, threads, tmp_path, monkeypatch):
+    """Unless the number of devices was chosen."""
+    setting, submit, used = devices.setting, process.submit, set()
+    monkeypatch.setattr(process, "usable_cores", lambda: 3)
+    monkeypatch.setattr(devices, "setting", lambda k: chosen if "cpu_dev" in k else setting(k))
+    monkeypatch.setattr(process, "submit", lambda pool, *job: used.add(pool) or submit(pool, *job))
+    toy.run(tmp_path)
+    assert len(used - {process.compiler}) == threads
+    first = pd.read_parquet(tmp_path).query("l_over_d == 2 and gap == 0.25").iloc[0]
+    assert first.eta_1 == pytest.approx(0.75 / 2 / 2)
+
+
+@pytest.mark.slow
+def test_a_sweep_runs_with_jit_turned_off_for_all_threads(tmp_path):
+    jax.config.update("jax_disable_jit", True)
+    try:
+        found = sweep.run(tmp_path, [2.0], toy.PARAMS, pair=(toy.THIN, toy.DENSE))
+    finally:
+        jax.config.update("jax_disable_jit", False)
+    assert (found.done, found.failed) == (1, {})
