@@ -18,6 +18,7 @@ from jaxrods import fitting, sweep
 _LENGTHS, _SETS = 2000, 200  # of L/D, and of coefficients
 _SWEPT_LENGTHS = 20_000  # in a shorter sweep, its fixed costs hide those of the solver
 _SHORTEST, _LONGEST = 0.14, 140
+_FIRST_NEMATIC = 3  # longer rods have more phases to check, and weaker transitions
 
 
 def _cases() -> dict[str, tuple[Any, dict[str, Any]]]:
@@ -37,10 +38,10 @@ def _is_one_set(params: Any, vary: dict[str, Any]) -> bool:
     return not vary and not np.ndim(params.i_h0)
 
 
-def _swept(params: Any, vary: dict[str, Any]) -> Any:
+def _swept(params: Any, vary: dict[str, Any], shortest: float = _SHORTEST) -> Any:
     """One set of coefficients is repeated, so that every sweep has the same grid."""
     vary = {"sma_00": np.full(_SETS, params.sma_00)} if _is_one_set(params, vary) else vary
-    l_over_d = np.geomspace(_SHORTEST, _LONGEST, _SWEPT_LENGTHS)
+    l_over_d = np.geomspace(shortest, _LONGEST, _SWEPT_LENGTHS)
     with tempfile.TemporaryDirectory() as folder:
         return sweep.run(folder, l_over_d, params, vary=vary).done
 
@@ -54,6 +55,7 @@ def main() -> None:
     jax.config.update("jax_enable_x64", True)
     ways: dict[str, Callable[..., Any]] = {
         "`sweep.run`": _swept,
+        f"the same from L/D = {_FIRST_NEMATIC}": functools.partial(_swept, shortest=_FIRST_NEMATIC),
         "`phase_diagram`": functools.partial(_called, rods.phase_diagram),
         "I–N `binodal`": functools.partial(_called, lambda x, p: rods.binodal("I", "N", 4 + x, p)),
     }
@@ -64,7 +66,7 @@ def main() -> None:
         f"Times over the preset's. A sweep has {_SWEPT_LENGTHS * _SETS:,} points, "
         f"and a call {_LENGTHS * _SETS:,}.",
         ["coefficients", *ways],
-        ([name, *(f"{t[k] / t[0]:.1f}" for t in times)] for k, name in enumerate(cases)),
+        ([name, *(f"{t[k] / t[0]:.2f}" for t in times)] for k, name in enumerate(cases)),
     )
 
 

@@ -21,6 +21,10 @@ _DIAGRAM = "rods.phase_diagram(np.geomspace(1, 100, {}))"
 CALLS = {  # what comes before, and the call
     "`phase_diagram` on 200 points": ("", _DIAGRAM.format(200)),
     "then on 217 points": (_DIAGRAM.format(200), _DIAGRAM.format(217)),
+    "`phase_diagram` of `calibrated-1` on 200 points": (
+        "",
+        'rods.phase_diagram(np.geomspace(1, 100, 200), rods.load_params("calibrated-1"))',
+    ),
     "`triple_point`": ("", 'rods.triple_point("I", "N", "SmA")'),
     "a depletion diagram on 200 points": (
         "",
