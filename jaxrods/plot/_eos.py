@@ -1,5 +1,6 @@
 """Equations of state."""
 
+import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -14,7 +15,6 @@ from jaxrods._parameters.leaves import as_float
 from jaxrods._parameters.quantities import bare
 from jaxrods._phase import Phase, in_words, l_over_d_range
 from jaxrods._runtime import Points, evaluator
-from jaxrods._runtime.dispatch.batched import compiled
 from jaxrods._solvers.entry import supported
 from jaxrods._solvers.single_phase.windows import window_of
 from jaxrods._status import Status
@@ -25,10 +25,10 @@ from jaxrods.plot._style import ETA, INK, MARKERS, PRESSURE, axes, colour, legen
 _SAMPLES = 1000
 
 
-@compiled(static=2)
-def _curves(shape: tuple[int, ...], phases: tuple[Phase, ...], l_over_d: Any, params: Any) -> Any:
+@functools.partial(jax.jit, static_argnums=0)
+def _curves(phases: tuple[Phase, ...], l_over_d: Any, params: Any) -> Any:
     """η and Π across each phase's window, sampled more closely towards its ends."""
-    points = Points.broadcast(l_over_d, params, shape)
+    points = Points.broadcast(l_over_d, params, (1,))
     share = jax.nn.sigmoid(jnp.sinh(jnp.linspace(-3.5, 3.5, _SAMPLES)))[:, None]
     curves = []
     for phase in phases:
@@ -81,7 +81,7 @@ def equation_of_state(
         raise ValueError(f"L/D = {l_over_d:g} is outside {in_words(*l_over_d_range(competing))}")
     if d.status == Status.INVALID_INPUT:
         raise ValueError(f"L/D = {l_over_d:g}: {Status(d.status).message}")
-    curves = jax.device_get(_curves((1,), competing, as_float("l_over_d", l_over_d), params))
+    curves = jax.device_get(_curves(competing, as_float("l_over_d", l_over_d), params))
     ax, names = axes(ax), d.phases
     own = own_style([ax], label, style)
     earlier = (ax.get_xlim()[1], *ax.get_ylim()) if own and ax.get_xlabel() == ETA else None

@@ -13,7 +13,6 @@ from jaxrods._runtime.dispatch import direct
 from jaxrods._runtime.dispatch.kernels import Function, Plan, Solve, Value, whole
 from jaxrods._runtime.dispatch.layout import Call
 from jaxrods._runtime.dispatch.primitive import bind
-from jaxrods._runtime.xla import compile_options
 from jaxrods._unpromised import transforming
 
 _KEPT_SOLVES = 512
@@ -52,18 +51,3 @@ def _solve(plan: Plan, static: Any, treedef: Any, quick: bool, settings: Any) ->
 def batched(*args: Any, **options: Any) -> Callable[[Function], Batched]:
     """The decorator that makes a solver of a function. It takes the other fields of `Plan`."""
     return lambda function: Batched(function, *args, **options)
-
-
-def compiled(static: int, aim: str = "throughput") -> Callable[[Function], Function]:
-    """jit, with the first few arguments static, and options for "throughput" or "latency"."""
-
-    def decorate(function: Function) -> Function:
-        @functools.cache
-        def jitted(platform: str | None) -> Function:
-            options = platform and compile_options(aim)
-            return jax.jit(function, static_argnums=range(static), compiler_options=options or None)
-
-        # Under a transformation, compile options are the caller's to choose.
-        return lambda *args: jitted(None if transforming() else devices.platform())(*args)
-
-    return decorate

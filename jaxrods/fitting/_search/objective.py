@@ -1,6 +1,7 @@
 """The loss with its derivatives: the one large compilation, which every optimiser shares."""
 
 import dataclasses
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -12,7 +13,9 @@ from jax.scipy.linalg import solve_triangular
 
 from jaxrods._parameters.names import replace_named
 from jaxrods._phase import Phase
-from jaxrods._runtime.dispatch.batched import compiled
+from jaxrods._runtime.devices import platform
+from jaxrods._runtime.xla import compile_options
+from jaxrods._unpromised import transforming
 from jaxrods.fitting._inputs.errors import huber
 from jaxrods.fitting._prediction.layout import Layout, States
 from jaxrods.fitting._prediction.residuals import Prediction, predict
@@ -80,10 +83,7 @@ def _point(theta: Array, value: Array, gradient: Array, curvature: Array, space:
     return Point(theta, value, gradient, curvature, moving, factor, jnp.linalg.norm(whitened))
 
 
-@compiled(static=0, aim="latency")
-def linearise(theta: Array, problem: Problem) -> tuple[Point, Prediction, Array]:
-    """The loss, the prediction and the residuals' Jacobian."""
-
+def _linearise(theta: Array, problem: Problem) -> tuple[Point, Prediction, Array]:
     def residuals(theta: Array) -> tuple[Array, Prediction]:
         prediction = problem.predict(theta)
         return prediction.residual, prediction
@@ -100,6 +100,17 @@ def linearise(theta: Array, problem: Problem) -> tuple[Point, Prediction, Array]
         problem.space,
     )
     return point, prediction, jacobian
+
+
+@functools.cache
+def _jitted(platform: str | None) -> Any:
+    return jax.jit(_linearise, compiler_options=(platform and compile_options("latency")) or None)
+
+
+def linearise(theta: Any, problem: Problem) -> tuple[Point, Prediction, Array]:
+    """The loss, the prediction and the residuals' Jacobian."""
+    # Under a transformation, compile options are the caller's to choose.
+    return _jitted(None if transforming() else platform())(theta, problem)
 
 
 @jax.jit
