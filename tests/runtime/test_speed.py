@@ -83,7 +83,7 @@ WITHOUT = {
     "together": [(xla, "in_one_loop", same)],
     "inlined": [(module, "inlined", same) for module in (xla, series)],
     "the first steps in float32": [(newton, "_WARM_TOLERANCE", 0)],
-    "Taylor mode": [(evaluators, "_is_plain", lambda jaxpr: False)],
+    "Taylor mode": [(evaluators, "is_plain", lambda jaxpr: False)],
     "a vectorised logarithm": [(xla, "_log", jax.lax.log)],
 }
 

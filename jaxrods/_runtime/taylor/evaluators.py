@@ -74,7 +74,7 @@ def _apply(equation: Any, inputs: list[Series], dtype: Any) -> list[Series]:
     return _by_jvp(bind, inputs)
 
 
-def _is_plain(jaxpr: Any) -> bool:
+def is_plain(jaxpr: Any) -> bool:
     """Whether it is a list of pure operations on arrays, in terms that this JAX still has."""
     known = Literal and all(hasattr(e.primitive, "get_bind_params") for e in jaxpr.eqns)
     arrays = all(isinstance(v.aval, ShapedArray) for e in jaxpr.eqns for v in e.outvars)
@@ -142,7 +142,7 @@ def _parted(function: Callable[..., Any], points: Points, hoisted: _Hoisted) -> 
     traced = _traceable(function).trace(points.l_over_d, points).jaxpr
     jaxpr = traced.jaxpr
     refuse_reverse_only(jaxpr)
-    if not _is_plain(jaxpr):
+    if not is_plain(jaxpr):
         return jaxpr, None, {}
     values, inner = [*traced.consts, *jax.tree.leaves(points)], []
     fixed = dict(zip([*jaxpr.constvars, *jaxpr.invars[1:]], values, strict=True))

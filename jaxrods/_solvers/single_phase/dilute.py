@@ -19,7 +19,7 @@ from jax import Array
 
 from jaxrods._numerics.entropy import x_log_x
 from jaxrods._parameters.leaves import as_given, working_dtype
-from jaxrods._runtime.taylor.evaluators import _is_plain as is_plain
+from jaxrods._runtime.taylor.evaluators import is_plain
 from jaxrods._runtime.taylor.smoothness import inner_jaxprs
 from jaxrods._unpromised import Literal
 

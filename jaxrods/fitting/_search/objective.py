@@ -13,7 +13,6 @@ from jax.scipy.linalg import solve_triangular
 
 from jaxrods._parameters.names import replace_named
 from jaxrods._phase import Phase
-from jaxrods._runtime.devices import platform
 from jaxrods._runtime.xla import compile_options
 from jaxrods._unpromised import transforming
 from jaxrods.fitting._inputs.errors import huber
@@ -103,14 +102,15 @@ def _linearise(theta: Array, problem: Problem) -> tuple[Point, Prediction, Array
 
 
 @functools.cache
-def _jitted(platform: str | None) -> Any:
-    return jax.jit(_linearise, compiler_options=(platform and compile_options("latency")) or None)
+def _jitted(*options: tuple[str, Any]) -> Any:
+    return jax.jit(_linearise, compiler_options=dict(options) or None)
 
 
 def linearise(theta: Any, problem: Problem) -> tuple[Point, Prediction, Array]:
     """The loss, the prediction and the residuals' Jacobian."""
     # Under a transformation, compile options are the caller's to choose.
-    return _jitted(None if transforming() else platform())(theta, problem)
+    options = {} if transforming() else compile_options("latency")
+    return _jitted(*options.items())(theta, problem)
 
 
 @jax.jit
