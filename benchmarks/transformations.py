@@ -89,6 +89,12 @@ def _summed(solve: Function, params: Any, l_over_d: Any) -> Any:
     return jnp.nansum(found.eta_1 + found.eta_2 + found.pressure)
 
 
+def _on_grid(l_over_d: Any, params: Any) -> Any:
+    """As many samples as there are L/D, but only 100 of those."""
+    rows = l_over_d.reshape(100, -1)
+    return rods.equilibrium(jnp.linspace(0.2, 0.7, rows.shape[1]), rows[:, :1], params)
+
+
 def _gradient_rows() -> Iterator[list[str]]:
     solvers: dict[str, tuple[int, Function]] = {
         "N–SmA binodals": (1_000_000, functools.partial(rods.binodal, "N", "SmA")),
@@ -96,6 +102,7 @@ def _gradient_rows() -> Iterator[list[str]]:
         "diagrams": (100_000, rods.phase_diagram),
         "`equilibrium`": (100_000, functools.partial(rods.equilibrium, 0.48)),
         "`equilibrium` at one L/D": (100_000, lambda x, p: rods.equilibrium(0.2 + x / 200, 5, p)),
+        "`equilibrium` on a grid of η and L/D": (100_000, _on_grid),
     }
     for model in ("paper", "calibrated-1"):
         for name, (count, solve) in solvers.items():
