@@ -56,7 +56,10 @@ def read_manifest(folder: Path) -> Manifest | None:
 
 def check_same(folder: Path, old: Manifest, new: Manifest) -> None:
     """Raise a ValueError that says how the folder's sweep differs, if it does."""
-    if reasons := list(_manifest.differences(old, new))[:_MOST_DIFFERENCES]:
+    reasons = list(_manifest.differences(old, new))[:_MOST_DIFFERENCES]
+    if _manifest.is_edited(old, new):
+        reasons.append(f"its {MANIFEST} has been edited since the sweep began")
+    if reasons:
         raise ValueError(
             f"{folder} holds a different sweep and was left alone: {'; '.join(reasons)}. "
             "Name another folder"

@@ -20,6 +20,10 @@ from jaxrods.sweep._task import Task
 FORMAT = "jaxrods-sweep"
 VERSIONS = 1, 2  # 2 has `keep`, which an older release must not resume without
 _LISTED = 10_000  # a longer axis is known by its digest; the parts hold its values
+_FACTS = (  # the entries of which the `id` is a digest
+    *("kind", "phases", "max_transitions", "precision"),
+    *("points", "chunk_size", "parameters", "grid", "keep"),
+)
 
 Manifest = dict[str, Any]
 
@@ -54,6 +58,16 @@ def _parameter(leaf: Any) -> Any:
     return [{"shape": list(np.shape(x)), "sha256": _digest(x)} for x in numbers]
 
 
+def _id(manifest: Manifest) -> str:
+    facts = {name: manifest[name] for name in _FACTS if name in manifest}
+    return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()[:32]
+
+
+def is_edited(old: Manifest, new: Manifest) -> bool:
+    """Whether the parts' `id` fits neither what their manifest now says, nor the new sweep."""
+    return old["id"] not in (_id(old), new["id"])
+
+
 def describe(task: Task, grid: Grid, chunks: Chunks, params: Any) -> Manifest:
     """All that decides the data, and for the record the versions that began it."""
     facts = {
@@ -76,7 +90,7 @@ def describe(task: Task, grid: Grid, chunks: Chunks, params: Any) -> Manifest:
     return {
         "format": FORMAT,
         "format_version": VERSIONS[bool(task.keep)],
-        "id": hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()[:32],
+        "id": _id(facts),
         "begun_with": {"jaxrods": jaxrods.__version__, "jax": jax.__version__},
         "missing": "null",
         **facts,

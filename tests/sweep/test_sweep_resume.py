@@ -14,7 +14,7 @@ import pandas as pd
 import pytest
 import sweep_toy as toy
 
-from jaxrods import Shared, load_params, sweep
+from jaxrods import Params, Shared, load_params, sweep
 from jaxrods.sweep import _folder, _lock, _parts
 
 # Written by jaxrods 0.1.0 in format 1. Later versions must resume them: never write them anew.
@@ -211,6 +211,35 @@ def test_an_unusable_manifest_is_refused(unfinished, edit, message):
     assert_refused(unfinished, message)
 
 
+def save_manifest_with(folder, **parameters):
+    path = folder / "_manifest.json"
+    manifest = json.loads(path.read_text())
+    manifest["parameters"] |= parameters
+    path.write_text(json.dumps(manifest, indent=4, sort_keys=True))
+
+
+def test_editing_the_manifest_does_not_let_two_sweeps_mix(tmp_path):
+    """The paper's phases have no samples of the free energy, which would tell as well."""
+    folder = shutil.copytree(SAMPLES / "paper", tmp_path / "out")
+    toy.part(folder, 1).unlink()
+    save_manifest_with(folder, gamma_t=5.5)
+    before = toy.contents(folder)
+    with pytest.raises(ValueError, match="has been edited since the sweep began"):
+        paper(folder, params=Params(gamma_t=5.5))
+    assert toy.contents(folder) == before
+
+
+def test_a_manifest_that_was_only_saved_another_way_is_resumed(unfinished, finished):
+    save_manifest_with(unfinished, scale=1)  # as jq writes 1.0
+    toy.run(unfinished)
+    toy.assert_same_data(unfinished, finished)
+
+
+def test_zeros_of_either_sign_are_the_same_sweep(tmp_path):
+    toy.run(tmp_path, params=toy.PARAMS | {"unused": 0.0})
+    assert toy.run(tmp_path, params=toy.PARAMS | {"unused": -0.0}).done == 27
+
+
 def test_a_part_from_elsewhere_is_refused(unfinished, tmp_path):
     toy.run(tmp_path / "other", params=toy.PARAMS | {"scale": 0.5})
     for stranger in (toy.part(tmp_path / "other", 2), toy.part(unfinished, 1)):
@@ -232,8 +261,9 @@ def test_the_first_of_two_racing_sweeps_keeps_the_folder(tmp_path, finished, mon
     assert toy.contents(tmp_path) == {"_manifest.json": toy.contents(finished)["_manifest.json"]}
 
 
-def paper(out):
-    return sweep.run(out, [2, 3.5, 5, 40], vary={"a_smectic": [0.41, 0.5]}, chunk_size=4)
+def paper(out, **changes):
+    vary = {"a_smectic": [0.41, 0.5]}
+    return sweep.run(out, [2, 3.5, 5, 40], vary=vary, chunk_size=4, **changes)
 
 
 def own(out):
