@@ -31,7 +31,6 @@ _BACK = 0.45  # of a step. From 1/4 on no parabola dips unseen; below 1/2 one ca
 _CLEARANCE = 1e-4  # kT per rod
 _FAR_ABOVE = 3.0  # kT per rod. Beside a pole the tangent is too steep to go by
 _ROUNDING = 1e-6  # of a long formula in single precision
-_SHORT_BLOCK = 512  # points. Up to here a loop for each phase costs more than it saves. Gain: 1.2
 
 
 class _Route(NamedTuple):
@@ -82,8 +81,7 @@ def _step(
     route: _Route, rungs: Sequence[Tangent], windows: Any, each: list[Evaluator], old: _Progress
 ) -> _Progress:
     eta, volume = old.trial, divide(1.0, old.trial)
-    states = [evaluate(eta) for evaluate in each]
-    states = list(map(together, states)) if len(eta) > _SHORT_BLOCK else states
+    states = [together(evaluate(eta)) for evaluate in each]
     hull_f, hull_mu = _hull_at(eta, rungs, states)
     lows: list[Any] = [0, *(rung.eta_1 for rung in rungs)]
     highs: list[Any] = [*(rung.eta_2 for rung in rungs), jnp.inf]
