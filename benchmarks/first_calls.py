@@ -17,14 +17,22 @@ def best(function, once=timed):
     return min(once(function) for _ in range(50))
 """
 _GRADIENT = 'slope = jax.grad(lambda x: rods.binodal("N", "SmA", x).eta_1); slope(5.0)'
-_DIAGRAM = "rods.phase_diagram(np.geomspace(1, 100, {}))"
+_DIAGRAM = "rods.phase_diagram(np.geomspace(1, 100, {}), rods.load_params({!r}))"
+_MODELS = "paper", "calibrated-1"
 CALLS = {  # what comes before, and the call
-    "`phase_diagram` on 200 points": ("", _DIAGRAM.format(200)),
-    "then on 217 points": (_DIAGRAM.format(200), _DIAGRAM.format(217)),
-    "`phase_diagram` of `calibrated-1` on 200 points": (
-        "",
-        'rods.phase_diagram(np.geomspace(1, 100, 200), rods.load_params("calibrated-1"))',
-    ),
+    **{
+        f"`phase_diagram` of `{model}` on {count:,} points": ("", _DIAGRAM.format(count, model))
+        for count in (200, 5000)
+        for model in _MODELS
+    },
+    "on 217 points, after 200": (_DIAGRAM.format(200, "paper"), _DIAGRAM.format(217, "paper")),
+    **{
+        f"`binodal` of `{model}` on 200 points": (
+            "",
+            f'rods.binodal("N", "SmA", np.geomspace(5, 100, 200), rods.load_params({model!r}))',
+        )
+        for model in _MODELS
+    },
     "`triple_point`": ("", 'rods.triple_point("I", "N", "SmA")'),
     "a depletion diagram on 200 points": (
         "",

@@ -178,7 +178,7 @@ class Value(NamedTuple):
 def _stored(arrays: list[Array], summed: list[int]) -> list[Array]:
     """If one pass cannot store them all, the parameters' sums get passes of their own.
 
-    A pass that has both kinds reads too many arrays. Gain: 1.6 on a grid of samples.
+    A pass that has both kinds reads too many arrays. Gain on a grid of samples: 1.25 to 1.6.
     """
     apart = [k in summed and len(arrays) > _MOST_ARRAYS for k in range(len(arrays))]
     for flags in (apart, [not flag for flag in apart]):
